@@ -1,0 +1,54 @@
+import contextlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_build_cache(tmp_path_factory):
+    """One cache for the whole run, shared by its workers and apart from the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CLINC_CACHE_DIR", str(shared / "builds"))
+        yield
+
+
+@pytest.fixture
+def reference_data():
+    if not os.environ.get("CLINC_REFERENCE_DATA"):
+        pytest.skip("CLINC_REFERENCE_DATA does not name the folder of reference data")
+    return Path(os.environ["CLINC_REFERENCE_DATA"])
+
+
+@pytest.fixture(params=["numpy", pytest.param("cython", marks=pytest.mark.slow), "cpp"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def brian_on(tmp_path):
+    """Set Brian up as a user would, for a model of their own, and put it back afterwards."""
+    import brian2
+    from brian2.devices.device import reset_device
+
+    def standalone_cleanup():
+        brian2.get_device().reinit()
+        reset_device()
+
+    with contextlib.ExitStack() as stack:
+
+        def activate(backend):
+            if backend == "cpp":
+                brian2.set_device("cpp_standalone", directory=str(tmp_path / "project"))
+                stack.callback(standalone_cleanup)
+            else:
+                stack.callback(setattr, brian2.prefs.codegen, "target", "auto")
+                brian2.prefs.codegen.target = backend
+
+        yield activate
