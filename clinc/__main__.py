@@ -1,0 +1,5 @@
+"""``python -m clinc``."""
+
+from clinc.cli import main
+
+main()

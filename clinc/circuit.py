@@ -1,0 +1,280 @@
+"""A wiring diagram: named nodes, signed and delayed edges, and gap junctions."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from clinc.arrows import parse_arrows, quoted
+from clinc.errors import ClincError, listing, position
+from clinc.units import Floats, Seconds, Time, non_negative, number, seconds, seconds_array
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+DEFAULT_WEIGHT = 0.5
+_EDGE = np.dtype([("pre", np.int64), ("post", np.int64), ("delay", float), ("weight", float)])
+
+
+class Circuit:
+    """Named nodes joined by directed edges, each with a signed weight and a delay.
+
+    A circuit never changes; its methods return new ones. Matrices are ``[post, pre]``. Edges with
+    the same ends and delay are summed, and an edge of weight zero is no edge. Gap junctions are
+    kept apart from the directed edges, once a pair.
+
+    Parameters
+    ----------
+    edges : iterable of tuple
+        ``(pre, post, weight)`` or ``(pre, post, weight, delay)``.
+    nodes : sequence of str, optional
+        All nodes, in order. By default, those of the edges in order of appearance.
+    gaps : iterable of tuple
+        ``(node, node, weight)`` for each gap junction.
+    """
+
+    def __init__(
+        self,
+        edges: Iterable[Sequence[Any]] = (),
+        *,
+        nodes: Iterable[object] | None = None,
+        gaps: Iterable[Sequence[Any]] = (),
+    ) -> None:
+        directed, undirected = [_row(edge) for edge in edges], [_row(gap) for gap in gaps]
+        ends = dict.fromkeys(name for row in directed + undirected for name in row[:2])
+        self._nodes = node_names(ends if nodes is None else nodes)
+        index = {name: k for k, name in enumerate(self._nodes)}
+        for name in ends.keys() - index.keys():
+            position(name, self._nodes)
+        self._edges = _merged([(index[a], index[b], d, w) for a, b, w, d in directed])
+        self._gaps = _merged([(*sorted((index[a], index[b])), 0.0, w) for a, b, w, _ in undirected])
+
+    @classmethod
+    def parse(cls, arrows: str, weight: float = DEFAULT_WEIGHT, delay: Time = 0) -> Circuit:
+        """Read arrows such as ``"A->B<->C, A-|C, D"``; ``-|`` has the weight ``-weight``."""
+        nodes, signs = parse_arrows(arrows)
+        size, lag = number(weight, "weight"), seconds(delay, "delay")
+        return cls([(*edge, sign * size, lag) for edge, sign in signs.items()], nodes=nodes)
+
+    @classmethod
+    def from_matrix(
+        cls, weights: ArrayLike, nodes: Iterable[object] | None = None, delay: Any = 0
+    ) -> Circuit:
+        """Read a square ``[post, pre]`` matrix: an array, a sparse array or a DataFrame.
+
+        A DataFrame's columns name the nodes, and its rows are matched to them by label. `delay` is
+        one time, or a matrix of times in the order of the nodes.
+        """
+        if isinstance(weights, pd.DataFrame):
+            if Counter(weights.index) != Counter(weights.columns):
+                raise ClincError("The matrix must have the same labels on its rows and columns.")
+            if nodes is not None:
+                raise ClincError("A DataFrame's labels name the nodes. Leave out `nodes`.")
+            nodes, weights = weights.columns, weights.loc[weights.columns].to_numpy()
+        shape = np.shape(weights)
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise ClincError(f"weights has shape {shape}, expected a square matrix.")
+        names = node_names(range(shape[0]) if nodes is None else nodes)
+        if len(names) != shape[0]:
+            raise ClincError(f"The matrix has {shape[0]} rows, but there are {len(names)} nodes.")
+        delays = seconds_array(delay, "delay")
+        if delays.shape not in ((), shape):
+            raise ClincError(f"delay has shape {delays.shape}, expected one time or {shape}.")
+        matrix = sparse.coo_array(weights, dtype=float)
+        edges = np.zeros(matrix.nnz, _EDGE)
+        edges["pre"], edges["post"], edges["weight"] = matrix.col, matrix.row, matrix.data
+        edges["delay"] = np.broadcast_to(delays, shape)[matrix.row, matrix.col]
+        return cls._assemble(names, edges, edges[:0])
+
+    @classmethod
+    def from_networkx(cls, graph: nx.DiGraph) -> Circuit:
+        """Read a directed graph with the edge attributes `weight`, `delay_ms` and `type`.
+
+        A missing weight is 1. An edge of type ``"gap"`` is a gap junction, listed once.
+        """
+        if not graph.is_directed():
+            raise ClincError("The graph is undirected. Pass graph.to_directed() for both ways.")
+        edges, gaps = [], []
+        for pre, post, data in graph.edges(data=True):
+            delay = Seconds(number(data.get("delay_ms", 0), "delay_ms") / 1e3)
+            row = (pre, post, data.get("weight", 1), data.get("delay", delay))
+            (gaps if data.get("type") == "gap" else edges).append(row)
+        return cls(edges, nodes=graph.nodes, gaps=gaps)
+
+    @classmethod
+    def _assemble(cls, nodes: tuple[str, ...], edges: np.ndarray, gaps: np.ndarray) -> Circuit:
+        circuit = cls.__new__(cls)
+        circuit._nodes, circuit._edges, circuit._gaps = nodes, _merged(edges), _merged(gaps)
+        return circuit
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The names of the nodes, in the order of every matrix."""
+        return self._nodes
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The directed edges, in the columns `pre`, `post`, `weight` and `delay_ms`."""
+        return self._table(self._edges).assign(delay_ms=np.round(self._edges["delay"] * 1e3, 12))
+
+    @property
+    def gaps(self) -> pd.DataFrame:
+        """The gap junctions, once a pair, in the columns `pre`, `post` and `weight`."""
+        return self._table(self._gaps)
+
+    @property
+    def weights(self) -> sparse.csr_array:
+        """The ``[post, pre]`` matrix of directed edges, summed over delays."""
+        edges = self._edges
+        return sparse.csr_array(
+            (edges["weight"].copy(), (edges["post"], edges["pre"])), shape=(len(self), len(self))
+        )
+
+    def subcircuit(self, nodes: Iterable[object]) -> Circuit:
+        """The given nodes, in the given order, with the edges among them."""
+        names = node_names(nodes)
+        new_index = np.full(len(self), -1)
+        new_index[[position(name, self._nodes) for name in names]] = np.arange(len(names))
+        edges, gaps = self._edges.copy(), self._gaps.copy()
+        edges["pre"], edges["post"] = new_index[edges["pre"]], new_index[edges["post"]]
+        gaps["pre"], gaps["post"] = np.sort([new_index[gaps["pre"]], new_index[gaps["post"]]], 0)
+        kept = [rows[(rows["pre"] >= 0) & (rows["post"] >= 0)] for rows in (edges, gaps)]
+        return self._assemble(names, *kept)
+
+    def thresholded(self, minimum: float) -> Circuit:
+        """Keep the edges and gap junctions whose weight is `minimum` or more in size."""
+        minimum = non_negative(minimum, "threshold")
+        kept = [rows[np.abs(rows["weight"]) >= minimum] for rows in (self._edges, self._gaps)]
+        return self._assemble(self._nodes, *kept)
+
+    def scaled(self, factor: float) -> Circuit:
+        """Multiply every weight by `factor`."""
+        factor = number(factor, "scale")
+        edges, gaps = self._edges.copy(), self._gaps.copy()
+        edges["weight"] *= factor
+        gaps["weight"] *= factor
+        return self._assemble(self._nodes, edges, gaps)
+
+    def with_weight(self, weight: float) -> Circuit:
+        """Give every directed edge the weight `weight`, times its present sign."""
+        edges = self._edges.copy()
+        edges["weight"] = np.sign(edges["weight"]) * number(weight, "weight")
+        return self._assemble(self._nodes, edges, self._gaps)
+
+    def with_delay(self, delay: Time) -> Circuit:
+        """Give every directed edge the same delay."""
+        edges = self._edges.copy()
+        edges["delay"] = seconds(delay, "delay")
+        return self._assemble(self._nodes, edges, self._gaps)
+
+    def chemical(self) -> Circuit:
+        """The circuit without its gap junctions."""
+        return self._assemble(self._nodes, self._edges, self._gaps[:0])
+
+    def to_networkx(self) -> nx.MultiDiGraph:
+        """A graph that `from_networkx` reads back."""
+        import networkx as nx
+
+        graph = nx.MultiDiGraph()
+        graph.add_nodes_from(self._nodes)
+        for pre, post, weight, delay_ms in self.edges.itertuples(index=False):
+            graph.add_edge(pre, post, weight=weight, delay_ms=delay_ms, type="chemical")
+        graph.add_weighted_edges_from(self.gaps.itertuples(index=False), type="gap")
+        return graph
+
+    def _table(self, rows: np.ndarray) -> pd.DataFrame:
+        names = np.array(self._nodes, dtype=object)
+        return pd.DataFrame(
+            {
+                "pre": names[rows["pre"]],
+                "post": names[rows["post"]],
+                "weight": rows["weight"].copy(),
+            }
+        )
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Circuit)
+            and self._nodes == other._nodes
+            and np.array_equal(self._edges, other._edges)
+            and np.array_equal(self._gaps, other._gaps)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._nodes, len(self._edges)))
+
+    def __repr__(self) -> str:
+        if max(len(self), len(self._edges)) <= 12 and not len(self._gaps):
+            return f"<Circuit {arrows_of(self)}>"
+        return (
+            f"<Circuit of {len(self)} nodes, {len(self._edges)} edges "
+            f"and {len(self._gaps)} gap junctions>"
+        )
+
+
+def edge_arrays(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
+    """Index of pre, index of post, weight, and delay in seconds, of every directed edge."""
+    edges = circuit._edges
+    return edges["pre"], edges["post"], edges["weight"], edges["delay"]
+
+
+def arrows_of(circuit: Circuit) -> str:
+    """The directed edges and lone nodes, in the notation of `Circuit.parse`."""
+    edges = circuit.edges
+    chains = [
+        f"{quoted(pre)}{'->' if weight > 0 else '-|'}{quoted(post)}"
+        for pre, post, weight, _ in edges.itertuples(index=False)
+    ]
+    joined = {*edges["pre"], *edges["post"]}
+    return ", ".join(chains + [quoted(name) for name in circuit.nodes if name not in joined])
+
+
+def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
+    """Names as strings: at least one, none empty and none repeated. A string is one name."""
+    names = (nodes,) if isinstance(nodes, str) else tuple(str(node) for node in nodes)
+    if not names or not all(names):
+        raise ClincError("There must be at least one node, and every node needs a name.")
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
+        raise ClincError(f"Node names must differ, but {listing(repeated)} repeats.")
+    return names
+
+
+def _row(edge: Sequence[Any]) -> tuple[str, str, float, float]:
+    if isinstance(edge, str) or len(edge) not in (3, 4):
+        raise ClincError(
+            f"An edge is (pre, post, weight) or (pre, post, weight, delay), found {edge!r}. "
+            "For arrows, use Circuit.parse."
+        )
+    label = f"{edge[0]}->{edge[1]}"
+    delay = seconds(edge[3], f"The delay of {label}") if len(edge) == 4 else 0.0
+    return str(edge[0]), str(edge[1]), number(edge[2], f"The weight of {label}"), delay
+
+
+def _merged(rows: Any) -> np.ndarray:
+    """Sorted, read-only edges with repeats summed and zeros dropped."""
+    edges = np.array(rows, dtype=_EDGE)
+    if not np.all(np.isfinite(edges["weight"]) & np.isfinite(edges["delay"])):
+        raise ClincError("Weights and delays must be finite. Write 0 where there is no edge.")
+    if np.any(edges["delay"] < 0):
+        raise ClincError("Delays cannot be negative.")
+    edges["delay"] = np.round(edges["delay"], 15)  # so that ms and s give the same circuit
+    edges = edges[np.lexsort((edges["delay"], edges["post"], edges["pre"]))]
+    keys = edges[["pre", "post", "delay"]]
+    if len(edges):
+        first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        totals = np.add.reduceat(edges["weight"], first)
+        edges = edges[first]
+        edges["weight"] = totals
+    edges = edges[edges["weight"] != 0]
+    edges.flags.writeable = False
+    return edges

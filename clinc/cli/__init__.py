@@ -1,0 +1,39 @@
+"""The `clinc` command."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from clinc.cli.commands import app
+from clinc.errors import ClincError, ClincWarning
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input exits with status 2 and one message; notes go to standard error."""
+    said = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)
+
+    # Unwinding on SIGTERM removes half-written files and stops the compiled program.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ClincWarning)
+            warnings.showwarning = show
+            app(args=arguments, prog_name="clinc")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (ClincError, OSError, MemoryError) as error:
+        print(f"Error: {error or 'Out of memory. Record less.'}", file=sys.stderr)
+        sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,214 @@
+"""The options that commands share, and the objects that they stand for."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import clinc
+from clinc.errors import ClincError, note
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Force = Annotated[bool, Option("--force", help="Replace files of the same name.")]
+Hypotheses = Annotated[str, Argument(help="A file of 'name: arrows' lines, or all:A,B,C.")]
+
+
+@dataclass
+class CircuitOptions:
+    """CIRCUIT and what to keep of it."""
+
+    circuit: Annotated[
+        str, Argument(help="An edge table, 'varshney', or arrows: \"A->B<->C, A-|C\".")
+    ]
+    nodes: Annotated[str | None, _option("Circuit", "A,B,…", "Keep this subcircuit.")] = None
+    type: Annotated[
+        str | None, _option("Circuit", "chemical|gap", "Keep one kind of connection.")
+    ] = None
+    threshold: Annotated[
+        float | None, _option("Circuit", "W", "Keep weights of this size or more.")
+    ] = None
+    weight: Annotated[
+        float | None, _option("Circuit", "W", "Every edge's weight; arrows have 0.5.")
+    ] = None
+    scale: Annotated[float | None, _option("Circuit", "K", "Multiply the weights.")] = None
+    delay: Annotated[str | None, _option("Circuit", "TIME", "Every edge's delay, such as 2ms.")] = (
+        None
+    )
+
+    def build(self) -> "clinc.Circuit":
+        """Read the circuit."""
+        options = asdict(self) | {"nodes": self.nodes and _split(self.nodes)}
+        return clinc.read_circuit(options.pop("circuit"), **options)
+
+
+@dataclass
+class ModelOptions:
+    """MODEL. Each parameter is one value, or NODE=VALUE,… for some nodes."""
+
+    model: Annotated[
+        str, _option("Model", "NAME", "contemporaneous, gaussian (default) or lif.")
+    ] = "gaussian"
+    tau: Annotated[str | None, _option("Model", "TIME", "Membrane time constant; 10ms.")] = None
+    sigma: Annotated[
+        str | None, _option("Model", "SD", "Each node's noise; or by node: A=1,B=2.")
+    ] = None
+    neurons: Annotated[str | None, _option("Model", "N", "Neurons in a lif node; 100.")] = None
+    measurement_sigma: Annotated[str | None, _option("Model", "SD", "Measurement noise; 0.")] = None
+    set: Annotated[
+        list[str] | None, _option("Model", "NAME=VALUE", "Any other parameter; repeats.")
+    ] = None
+
+    def build(self) -> "clinc.NodeModel":
+        """Make the model."""
+        from clinc.models import named_model
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        kind = given.pop("model").lower()
+        given |= dict(assignment(item, "--set", "NAME=VALUE") for item in given.pop("set", ()))
+        if kind == "contemporaneous" and given.pop("tau", None):
+            note("The contemporaneous model has no time, so --tau changes nothing.")
+        return named_model(
+            kind, {name.replace("-", "_"): _by_node(text) for name, text in given.items()}
+        )
+
+
+@dataclass
+class InterventionOptions:
+    """INTERVENTION. The signal and the timing apply to every node that is named."""
+
+    open_loop: Annotated[
+        list[str] | None, _option("Intervention", "NODE", "Inject a current; repeats.")
+    ] = None
+    closed_loop: Annotated[
+        list[str] | None, _option("Intervention", "NODE", "Hold at a target; repeats.")
+    ] = None
+    replay: Annotated[
+        Path | None, _option("Intervention", "FILE.nc", "Inject a recording's current.")
+    ] = None
+    mean: Annotated[
+        float | None, _option("Intervention", "M", "Of the current or target (Hz for lif).")
+    ] = None
+    variance: Annotated[
+        float | None, _option("Intervention", "V", "Of the current or target; 1.")
+    ] = None
+    hold: Annotated[str | None, _option("Intervention", "TIME", "Between draws; one step.")] = None
+    pulse: Annotated[
+        str | None, _option("Intervention", "SIZE,WIDTH[,PERIOD]", "In place of draws.")
+    ] = None
+    start: Annotated[str | None, _option("Intervention", "TIME", "When it begins.")] = None
+    stop: Annotated[str | None, _option("Intervention", "TIME", "When it ends.")] = None
+    effectiveness: Annotated[
+        float | None, _option("Control", "G", "From 0 to 1 (ideal, the default).")
+    ] = None
+    pid: Annotated[
+        str | None, _option("Control", "KP,KI,KD", "Feedback gains; ki in 1/s, kd in s.")
+    ] = None
+    period: Annotated[str | None, _option("Control", "TIME", "Between the PID's samples.")] = None
+    latency: Annotated[str | None, _option("Control", "TIME", "From a sample to its current.")] = (
+        None
+    )
+    measurement_filter: Annotated[str | None, _option("Control", "TIME", "Its time constant.")] = (
+        None
+    )
+    derivative_filter: Annotated[str | None, _option("Control", "TIME", "Its time constant.")] = (
+        None
+    )
+    limits: Annotated[
+        str | None, _option("Control", "LOW,HIGH", "The actuator's range; inf is none.")
+    ] = None
+
+    def build(self) -> list[Any]:
+        """Make the interventions."""
+        driven = self.open_loop or self.closed_loop
+        self._only_with(driven, "--open-loop or --closed-loop", "mean", "variance", "hold", "pulse")
+        self._only_with(driven or self.replay, "an intervention", "start", "stop")
+        self._only_with(self.closed_loop, "--closed-loop", "effectiveness", "pid")
+        timing, signal = self._given("start", "stop"), self._signal()
+        control = self._given("effectiveness") | {"controller": self._controller()}
+        return [
+            *(clinc.OpenLoop(node, signal, **timing) for node in self.open_loop or ()),
+            *(
+                clinc.ClosedLoop(node, signal, **control, **timing)
+                for node in self.closed_loop or ()
+            ),
+            *([clinc.Replay(clinc.read_recording(self.replay), **timing)] if self.replay else []),
+        ]
+
+    def _signal(self) -> Any:
+        if self.pulse is None:
+            return clinc.Gaussian(**self._given("mean", "variance", "hold"))
+        self._only_with(False, "Gaussian draws, not --pulse", "variance", "hold")
+        parts = _values(self.pulse, "--pulse", "SIZE,WIDTH[,PERIOD]", 2, 3)
+        return clinc.Pulse(*parts, **({} if self.mean is None else {"baseline": self.mean}))
+
+    def _controller(self) -> "clinc.PID | None":
+        names = ("period", "latency", "measurement_filter", "derivative_filter", "limits")
+        self._only_with(self.pid is not None, "--pid", *names)
+        if self.pid is None:
+            return None
+        settings = self._given(*names)
+        if self.limits:
+            settings["limits"] = _values(self.limits, "--limits", "LOW,HIGH", 2, 2)
+        return clinc.PID(*_values(self.pid, "--pid", "KP,KI,KD", 1, 3), **settings)
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _only_with(self, present: Any, what: str, *names: str) -> None:
+        for name in () if present else self._given(*names):
+            raise ClincError(f"--{name.replace('_', '-')} goes with {what}.")
+
+
+@dataclass
+class RunOptions:
+    """How long and how finely to simulate."""
+
+    duration: Annotated[str | None, _option("Run", "TIME", "Of a trial, such as 20s.")] = None
+    samples: Annotated[int | None, _option("Run", "N", "Or its number of samples; 10,000.")] = None
+    sample: Annotated[str | None, _option("Run", "TIME", "The recording's interval; 1ms.")] = None
+    dt: Annotated[str | None, _option("Run", "TIME", "The time step; 0.1ms.")] = None
+    trials: Annotated[int, _option("Run", "N", "Run as one batch; 1.")] = 1
+    seed: Annotated[int | None, _option("Run", "N", "Drawn and reported if not given.")] = None
+    record_spikes: Annotated[
+        bool, _option("Run", None, "Keep every spike.", "--spikes/--no-spikes")
+    ] = True
+    record_units: Annotated[bool, _option("Run", None, "Keep every membrane.", "--units")] = False
+
+
+def assignment(text: str, option: str, form: str) -> tuple[str, str]:
+    """Split NAME=VALUE."""
+    name, _, value = text[1:].partition("=")
+    if not value:
+        raise ClincError(f"{option} is '{text}', expected {form}.")
+    return (text[0] + name).strip(), value.strip()
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def _value(text: str) -> float | str:
+    """A number as a number; anything else is left for the library to read or refuse."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _values(text: str, option: str, form: str, least: int, most: int) -> list[Any]:
+    if not least <= len(_split(text)) <= most:
+        raise ClincError(f"{option} is '{text}', expected {form}.")
+    return [_value(part) for part in _split(text)]
+
+
+def _by_node(text: str) -> Any:
+    if "=" not in text:
+        return _value(text)
+    pairs = (assignment(part, "A parameter by node", "NODE=VALUE,…") for part in _split(text))
+    return {node: _value(value) for node, value in pairs}

@@ -1,0 +1,1 @@
+"""From recordings and hypotheses to the wiring: predictions, estimators and design."""

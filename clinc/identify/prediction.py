@@ -1,0 +1,276 @@
+"""The covariance that theory expects from a circuit under intervention."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from clinc.circuit import Circuit, edge_arrays
+from clinc.controllers import PID
+from clinc.correlation import correlation_from, lag_series
+from clinc.errors import ClincError, note, position
+from clinc.interventions import (
+    ClosedLoop,
+    Intervention,
+    Replay,
+    active_at,
+    is_clamp,
+    require_overlap,
+    signal_of,
+)
+from clinc.models import Contemporaneous, LinearGaussian, NodeModel
+from clinc.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps, times_of
+from clinc.signals import Gaussian, average
+from clinc.theory.flow import Flow, effectiveness
+from clinc.theory.spectrum import lagged_covariance, steady_mean
+from clinc.theory.stability import require_stable
+from clinc.theory.static import controlled_weights, total_effects
+from clinc.units import DEFAULT_DT, DEFAULT_SAMPLE, Floats, Time, duration_of, seconds, steps
+
+MAX_SPECTRAL_NODES = 500
+_MAX_VALUES = 2**28
+_STEPS_PER_TIME_CONSTANT = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The stationary statistics of the recorded activity.
+
+    Attributes
+    ----------
+    mean : pandas.Series
+    covariance : pandas.DataFrame
+    """
+
+    mean: pd.Series
+    covariance: pd.DataFrame
+    _lagged: Floats = field(repr=False)
+    _lag_step: float = field(repr=False)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """Pearson's r between nodes."""
+        return correlation_from(self.covariance)
+
+    def cross_correlation(self, pre: str, post: str) -> pd.Series:
+        """corr(pre(t), post(t + lag)) by lag in s, out to the `max_lag` given to `predict`."""
+        i, j = (position(node, list(self.covariance.index)) for node in (pre, post))
+        values = np.concatenate([self._lagged[:0:-1, i, j], self._lagged[:, j, i]])
+        scale = math.sqrt(abs(self._lagged[0, i, i] * self._lagged[0, j, j]))
+        return lag_series(values / (scale or math.inf), self._lag_step, pre, post)
+
+
+def predict(
+    circuit: Circuit,
+    model: NodeModel | None = None,
+    interventions: Intervention | Iterable[Intervention] = (),
+    *,
+    max_lag: Time = 0,
+    sample: Time | None = None,
+    dt: Time | None = None,
+    bin: Time | None = None,
+    at: Time | None = None,
+) -> Prediction:
+    """Predict the mean, covariance and lagged correlation of what `simulate` would record.
+
+    For the contemporaneous model, Σ = R·diag(s)·Rᵀ with R = (1 − W)⁻¹. For models with time,
+    C(lag) = ∫ H(ω) S(ω) H(ω)* e^{iω·lag} dω/2π, where H holds the delays and controllers. That is
+    exact for `LinearGaussian`, and the linear response about rest for `LIF`.
+
+    Parameters
+    ----------
+    circuit, model, interventions
+        As for `simulate`. Actuator limits are ignored. Pulses and waveforms add to the mean alone.
+    max_lag : time
+        How far `Prediction.cross_correlation` reaches.
+    sample : time, optional
+        The recording's interval. It spaces the lags, bins the spikes, and matters where a held
+        signal or a sampled controller keeps step with it. By default lags and spike bins are 1 ms,
+        and the result is averaged over all instants.
+    dt : time, optional
+        Predict a simulation with this step exactly. By default time is continuous, except that a
+        signal without a hold is held for 0.1 ms.
+    bin : time, optional
+        Predict means over bins of this width, as from `Recording.binned`.
+    at : time, optional
+        Use the interventions that are on at this time. By default, all of them.
+
+    Raises
+    ------
+    UnstableCircuitError
+        If the circuit or a controller does not settle.
+    """
+    model, given = checked_setup(circuit, model, interventions)
+    active = _acting(given, at)
+    interval = DEFAULT_SAMPLE if sample is None else duration_of(sample, "sample")
+    width = interval if bin is None else duration_of(bin, "bin")
+    pooled = steps(width, interval, "bin")
+    reach = steps(seconds(max_lag, "max_lag"), width, "max_lag")
+    lags = (reach + 1) * pooled
+    if lags * len(circuit) ** 2 > _MAX_VALUES:
+        raise ClincError(
+            f"{lags} lags between {len(circuit)} nodes exceed the limit of {_MAX_VALUES} values. "
+            "Take a subcircuit, or shorten max_lag."
+        )
+    note_ignored_gaps(circuit)
+    if isinstance(model, Contemporaneous):
+        if bin is not None:
+            raise ClincError("The contemporaneous model has no time to bin. Leave out bin.")
+        mean, lagged = _static(circuit, model, active, lags)
+    else:
+        step = None if dt is None else duration_of(dt, "dt")
+        mean, lagged = _dynamic(circuit, model, active, lags, interval, sample is not None, step)
+    lagged[0] += np.diag(model.per_node("measurement_sigma", circuit.nodes) ** 2)
+    lagged = _pooled(lagged, pooled)
+    covariance = pd.DataFrame(lagged[0], index=circuit.nodes, columns=circuit.nodes)
+    return Prediction(pd.Series(mean, index=circuit.nodes), covariance, lagged, width)
+
+
+def _acting(given: tuple[Intervention, ...], at: Time | None) -> tuple[Intervention, ...]:
+    if at is not None:
+        given = active_at(given, seconds(at, "at"))
+    require_overlap(given, "Choose a time with at=.")
+    for item in _with_replayed(given):
+        if not isinstance(item, Replay) and not isinstance(signal_of(item), Gaussian):
+            note(f"The pulse or waveform at '{item.node}' adds only its average to the prediction.")
+        if isinstance(item, ClosedLoop) and item.controller and item.controller.limits:
+            note(f"The prediction ignores the actuator limits at '{item.node}'.")
+    return given
+
+
+def _with_replayed(interventions: Sequence[Intervention]) -> Iterator[Intervention]:
+    for item in interventions:
+        yield item
+        if isinstance(item, Replay):
+            yield from _with_replayed(item.source.interventions)
+
+
+def _static(
+    circuit: Circuit, model: NodeModel, active: Sequence[Intervention], lags: int
+) -> tuple[Floats, Floats]:
+    require_stable(circuit, model, active, DEFAULT_DT)
+    own = 1 - effectiveness(circuit.nodes, active)
+    mean, variance = np.zeros(len(circuit)), (own * model.per_node("sigma", circuit.nodes)) ** 2
+    for item in active:
+        assert not isinstance(item, Replay)
+        signal, k = signal_of(item), circuit.nodes.index(item.node)
+        assert isinstance(signal, Gaussian)
+        share = 1 - own[k] if is_clamp(item) else own[k]
+        mean[k] += share * average(signal, 0.0)
+        variance[k] += share**2 * signal.variance
+    effects = total_effects(circuit, active)
+    lagged = np.zeros((lags, len(circuit), len(circuit)))
+    lagged[0] = effects * variance @ effects.T
+    return effects @ mean, lagged
+
+
+def _dynamic(
+    circuit: Circuit,
+    model: NodeModel,
+    active: Sequence[Intervention],
+    lags: int,
+    interval: float,
+    in_step: bool,
+    dt: float | None,
+) -> tuple[Floats, Floats]:
+    if dt is None and model.spiking:
+        dt = DEFAULT_DT
+    if dt is not None:
+        check_delays(circuit, dt)
+        check_timing(active, dt)
+        if lags > 1 or in_step or model.spiking:
+            steps(interval, dt, "sample")
+    if type(model) is LinearGaussian and not active and not edge_arrays(circuit)[3].any():
+        return _lyapunov(circuit, model, lags, interval, dt)
+    if len(circuit) > MAX_SPECTRAL_NODES:
+        raise ClincError(
+            f"With delays, spikes or interventions, the limit is {MAX_SPECTRAL_NODES} nodes; "
+            f"this circuit has {len(circuit)}. Take a subcircuit."
+        )
+    spacing = [interval] if lags > 1 or in_step else []
+    step = dt or _fine_step(circuit, model, active, spacing)
+    require_stable(circuit, model, active, step)
+
+    def on_grid(step: float) -> tuple[Floats, Floats]:
+        flow, every = Flow(circuit, model, active, step, dt or DEFAULT_DT), round(interval / step)
+        slowest = 12 * model.per_node("tau", circuit.nodes).max() / step
+        memory = max(slowest, 8 * flow.longest_lag, *(4 * source.hold for source in flow.sources))
+        sample, counted = (every if in_step else 1), (every if model.spiking else 1)
+        shifts = np.arange(lags) * every
+        lagged = lagged_covariance(flow, len(circuit), shifts, sample, counted, memory)
+        return steady_mean(flow)[: len(circuit)], lagged
+
+    mean, lagged = on_grid(step)
+    if dt is None:  # the error is first order in the step, so two steps give the limit
+        lagged = 2 * on_grid(step / 2)[1] - lagged
+    return mean, lagged
+
+
+def _lyapunov(
+    circuit: Circuit, model: LinearGaussian, lags: int, interval: float, dt: float | None
+) -> tuple[Floats, Floats]:
+    """The passive circuit without delays: A·Σ + Σ·Aᵀ + Q = 0, or its form in steps."""
+    tau, sigma, rest = (model.per_node(name, circuit.nodes) for name in ("tau", "sigma", "rest"))
+    drift = controlled_weights(circuit, ()) - np.eye(len(circuit))
+    require_stable(circuit, model, (), dt or 1e-6 * tau.min())
+    if dt is None:
+        matrix = drift / tau[:, None]
+        covariance = linalg.solve_continuous_lyapunov(matrix, np.diag(-2 * sigma**2 / tau))
+        advance = linalg.expm(matrix * interval)
+    else:
+        leak = -np.expm1(-dt / tau)
+        matrix = np.eye(len(circuit)) + leak[:, None] * drift
+        covariance = linalg.solve_discrete_lyapunov(matrix, np.diag(sigma**2 * leak * (2 - leak)))
+        advance = np.linalg.matrix_power(matrix, round(interval / dt))
+    lagged = [covariance]
+    for _ in range(lags - 1):
+        lagged.append(advance @ lagged[-1])
+    return np.linalg.solve(drift, -rest), np.array(lagged)
+
+
+def _fine_step(
+    circuit: Circuit, model: NodeModel, active: Sequence[Intervention], times: list[float]
+) -> float:
+    """A step well below the fastest time constant, which divides the times that must be whole."""
+    if "tau" not in model.__dataclass_fields__:
+        return DEFAULT_DT
+    tau = model.per_node("tau", circuit.nodes).min()
+    speed = 1 + np.abs(circuit.weights).sum(axis=1).max() ** 0.5
+    for item in _with_replayed(active):
+        times += [float(time) for name, time in times_of(item) if name in ("hold", "period")]
+        if isinstance(item, Replay):
+            continue
+        signal = signal_of(item)
+        if isinstance(signal, Gaussian) and signal.variance and signal.hold is None:
+            times.append(DEFAULT_DT)
+        if isinstance(pid := getattr(item, "controller", None), PID):
+            speed = max(speed, (1 + abs(pid.kp)) / 2.5, abs(pid.ki) * tau / (1 + abs(pid.kp)))
+            if np.any(model.per_node("measurement_sigma", circuit.nodes)):
+                times.append(DEFAULT_DT)
+    longest = tau / speed / _STEPS_PER_TIME_CONSTANT
+    # Delays between grid points are interpolated, so they join only where that costs little.
+    divisor = _common_divisor([*times, *np.unique(edge_arrays(circuit)[3])])
+    if divisor < longest / 4:
+        divisor = _common_divisor(times)
+    return float(divisor / math.ceil(divisor / longest - 1e-9) if divisor else longest)
+
+
+def _common_divisor(times: Iterable[float]) -> float:
+    return math.gcd(*(round(time * 1e9) for time in times)) / 1e9
+
+
+def _pooled(lagged: Floats, size: int) -> Floats:
+    """The covariance of means over `size` samples, at lags of whole bins."""
+    both_ways = np.concatenate([lagged[size - 1 : 0 : -1].swapaxes(1, 2), lagged])
+    triangle = (size - np.abs(np.arange(1 - size, size))) / size**2
+    binned = np.array(
+        [
+            np.tensordot(triangle, both_ways[start : start + 2 * size - 1], axes=1)
+            for start in range(0, len(lagged), size)
+        ]
+    )
+    binned[0] = (binned[0] + binned[0].T) / 2
+    return binned

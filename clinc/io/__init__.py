@@ -1,0 +1,1 @@
+"""Reading and writing circuits, recordings, hypotheses and experiments."""

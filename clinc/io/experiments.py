@@ -1,0 +1,255 @@
+"""Experiment files: a circuit, hypotheses, models and conditions, in TOML."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from clinc.circuit import Circuit
+from clinc.controllers import PID
+from clinc.errors import ClincError, suggestion
+from clinc.interventions import ClosedLoop, OpenLoop, injected_nodes
+from clinc.io.circuits import is_file, read_circuit
+from clinc.io.hypotheses import read_hypotheses
+from clinc.io.text import read_text
+from clinc.models import NodeModel, named_model
+from clinc.signals import Gaussian, Pulse, Waveform
+
+FORMAT_VERSION = 1
+_SIGNALS = {"gaussian": Gaussian, "pulse": Pulse, "waveform": Waveform}
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Interventions, and the name of an earlier condition whose current is replayed."""
+
+    interventions: tuple[OpenLoop | ClosedLoop, ...]
+    replay: str | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """An experiment file, read and checked. `conditions` is by model, then by name."""
+
+    path: Path
+    text: str
+    title: str
+    question: str
+    circuit: Circuit
+    hypotheses: dict[str, Circuit]
+    models: dict[str, NodeModel]
+    conditions: dict[str, dict[str, Condition]]
+    simulation: dict[str, Any]
+    seed: int
+    backend: str
+    threshold: float
+    bin: Any
+
+
+def _require_known(table: Mapping[str, Any], known: list[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise ClincError(f"Unknown key '{key}'. {suggestion(key, known)}")
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            _require_known(table, list(cls.model_fields))
+        return table
+
+
+class _Circuit(_Section):
+    source: str
+    nodes: list[str] | None = None
+    type: str | None = None
+    threshold: float | None = None
+    weight: float | None = None
+    scale: float | None = None
+    delay: Any = None
+
+
+class _Simulation(_Section):
+    duration: Any = None
+    samples: int | None = None
+    sample: Any = None
+    dt: Any = None
+    trials: int = 1
+    record_spikes: bool = True
+    seed: int = 0
+    backend: str = "auto"
+
+
+class _Analysis(_Section):
+    threshold: float = Field(0.1, gt=0, lt=1)
+    bin: Any = None
+
+
+class _Condition(_Section):
+    open_loop: Any = []
+    closed_loop: Any = []
+    replay: str | None = None
+
+
+class _File(_Section):
+    format_version: int = FORMAT_VERSION
+    title: str = ""
+    question: str = ""
+    circuit: _Circuit
+    hypotheses: Any = {}
+    simulation: _Simulation = _Simulation()
+    analysis: _Analysis = _Analysis()
+    models: dict[str, dict[str, Any]] = Field({"gaussian": {}}, min_length=1)
+    conditions: dict[str, _Condition] = Field({"passive": _Condition()}, min_length=1)
+
+
+def read_experiment(path: Path) -> Experiment:
+    """Read an experiment; files that it names are looked for beside it."""
+    text = read_text(path)
+    spec = _parse(text, path)
+    with located(path, "circuit"):
+        options = spec.circuit.model_dump()
+        circuit = read_circuit(_beside(path, options.pop("source")), **options)
+    with located(path, "hypotheses"):
+        hypotheses = _hypotheses(spec.hypotheses, path, circuit)
+    models, conditions = {}, {}
+    for name, table in spec.models.items():
+        with located(path, f"models.{name}"):
+            parameters = dict(table)
+            models[name] = named_model(str(parameters.pop("kind", name)), parameters)
+        conditions[name] = _conditions(spec, name, path)
+    return Experiment(
+        path,
+        text,
+        spec.title or path.stem,
+        spec.question,
+        circuit,
+        hypotheses,
+        models,
+        conditions,
+        spec.simulation.model_dump(exclude={"seed", "backend"}),
+        spec.simulation.seed,
+        spec.simulation.backend,
+        spec.analysis.threshold,
+        spec.analysis.bin,
+    )
+
+
+@contextmanager
+def located(path: Path, section: str) -> Iterator[None]:
+    """Say in which file and section an error arose."""
+    try:
+        yield
+    except ClincError as error:
+        raise type(error)(f"{path}, [{section}]: {error}") from None
+
+
+def _parse(text: str, path: Path) -> _File:
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ClincError(
+            f'{path} is not valid TOML: {error}. Text and times need quotes, as in "2ms".'
+        ) from None
+    if table.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise ClincError(
+            f"{path} has format version {table['format_version']!r}, and this clinc reads "
+            f"{FORMAT_VERSION}. Upgrade clinc."
+        )
+    try:
+        return _File.model_validate(table)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        if first["type"] == "value_error":
+            place = f", [{key}]" if key else ""
+            raise ClincError(f"{path}{place}: {first['ctx']['error']}") from None
+        if first["type"] == "missing":
+            raise ClincError(f"{path}: the key '{key}' is missing. Add it.") from None
+        wanted = "a table" if first["type"] == "model_type" else first["msg"].split(" be ")[-1]
+        raise ClincError(f"{path}: {key} is {first['input']!r}, expected {wanted}.") from None
+
+
+def _beside(path: Path, source: str) -> str:
+    return str(path.parent / source) if is_file(path.parent / source) else source
+
+
+def _hypotheses(given: Any, path: Path, circuit: Circuit) -> dict[str, Circuit]:
+    if isinstance(given, str):
+        hypotheses = read_hypotheses(_beside(path, given))
+    elif isinstance(given, dict) and all(isinstance(arrows, str) for arrows in given.values()):
+        hypotheses = {name: Circuit.parse(arrows) for name, arrows in given.items()}
+    else:
+        raise ClincError('Expected lines such as chain = "A->B->C", or the name of a file.')
+    for hypothesis in hypotheses.values():
+        circuit.subcircuit(hypothesis.nodes)  # names an unknown node
+    return hypotheses
+
+
+def _conditions(spec: _File, model: str, path: Path) -> dict[str, Condition]:
+    conditions: dict[str, Condition] = {}
+    for name, condition in spec.conditions.items():
+        with located(path, f"conditions.{name}"):
+            opened, closed = (
+                _for_model(tables if isinstance(tables, list) else [tables], model, spec.models)
+                for tables in (condition.open_loop, condition.closed_loop)
+            )
+            interventions = (
+                *(_make(OpenLoop, table, "open_loop") for table in opened),
+                *(_make(ClosedLoop, table, "closed_loop") for table in closed),
+            )
+            if condition.replay is not None:
+                _require_replayable(condition.replay, conditions)
+            conditions[name] = Condition(interventions, condition.replay)
+    return conditions
+
+
+def _require_replayable(name: str, earlier: Mapping[str, Condition]) -> None:
+    if name not in earlier:
+        hint = suggestion(name, earlier) if earlier else "Move this condition below it."
+        raise ClincError(f"No earlier condition '{name}' to replay. {hint}")
+    if not (earlier[name].replay or injected_nodes(earlier[name].interventions)):
+        raise ClincError(f"'{name}' injects no current to replay. Give it a controller.")
+
+
+def _for_model(value: Any, model: str, models: Mapping[str, Any]) -> Any:
+    """Replace each table whose keys name models by its entry for this model."""
+    if isinstance(value, list):
+        return [_for_model(item, model, models) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if not value.keys() & models.keys():
+        return {key: _for_model(item, model, models) for key, item in value.items()}
+    if model not in value:
+        raise ClincError(f"{value} has no value for the model '{model}'. Add one.")
+    return _for_model(value[model], model, models)
+
+
+def _make(kind: Any, table: Any, name: str) -> Any:
+    """An intervention, signal or controller from a table of its arguments."""
+    if not isinstance(table, dict):
+        raise ClincError(f"{name} is {table!r}, expected a table of keys and values.")
+    _require_known(table, [field.name for field in fields(kind)])
+    for field in fields(kind):
+        if field.name not in table and field.default is field.default_factory is MISSING:
+            raise ClincError(f"{name} needs the key '{field.name}'.")
+    arguments = dict(table)
+    for key, value in table.items():
+        if key == "controller":
+            arguments[key] = _make(PID, value, key)
+        elif key in ("current", "target") and isinstance(value, dict):
+            shape = str(value.get("kind", "gaussian"))
+            if shape not in _SIGNALS:
+                raise ClincError(f"No signal '{shape}'. {suggestion(shape, _SIGNALS)}")
+            arguments[key] = _make(
+                _SIGNALS[shape], {k: value[k] for k in value if k != "kind"}, key
+            )
+    return kind(**arguments)

@@ -1,0 +1,89 @@
+"""Text files in whatever encoding they were saved."""
+
+import codecs
+import gzip
+import unicodedata
+import zlib
+from pathlib import Path
+
+import charset_normalizer
+
+from clinc.errors import ClincError, note
+
+MAX_TEXT_BYTES = 2**30
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY = {
+    b"PK\x03\x04": "a workbook or zip",
+    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\x89HDF": "netCDF",
+}
+
+
+def require_file(path: Path) -> None:
+    """Refuse a path that is not a file to read."""
+    if path.is_dir():
+        raise ClincError(f"{path} is a folder. Give the name of a file.")
+    if not path.exists():
+        raise ClincError(f"No file {path}. Check the name and the working folder.")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, gzipped or not, with ``\\n`` line ends and composed accents."""
+    data = _read_bytes(path)
+    for start, kind in _BINARY.items():
+        if data.startswith(start):
+            raise ClincError(f"{path} is {kind}, not text. Save the table as CSV.")
+    try:
+        text = _decode(data, path)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ClincError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def _read_bytes(path: Path) -> bytes:
+    require_file(path)
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            too_large = path.stat().st_size > MAX_TEXT_BYTES
+            data = b"" if too_large else stream.read(MAX_TEXT_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ClincError(f"Cannot read {path}: {error}.") from None
+    if too_large or len(data) > MAX_TEXT_BYTES:
+        raise ClincError(
+            f"{path} holds more than {MAX_TEXT_BYTES / 2**30:g} GiB of text. Split it, or load it "
+            "in Python and pass the arrays."
+        )
+    return data
+
+
+def _decode(data: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding)
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > min(len(data), 2000) / 4:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        guesses = charset_normalizer.from_bytes(data)
+    # A few accented letters fit many code pages, and then the commonest is the best guess.
+    western = not guesses or any("cp1252" in guess.could_be_from_charset for guess in guesses)
+    encoding = "cp1252" if western else guesses[0].encoding
+    text = data.decode(encoding)
+    example = next((word for word in text.replace(",", " ").split() if not word.isascii()), "")
+    note(
+        f"{path} does not state its encoding, so it was read as {encoding}, giving "
+        f"'{example[:40]}'. If that is wrong, save it as UTF-8."
+    )
+    return text

@@ -1,0 +1,71 @@
+"""Traces and rasters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from clinc.errors import ClincError, position
+from clinc.plot.style import INK, color_of
+from clinc.recording import Recording
+
+_MAX_NODES = 12
+
+
+def traces(
+    ax: Axes,
+    recording: Recording,
+    *,
+    nodes: Sequence[str] | None = None,
+    trial: int = 0,
+    spacing: float | None = None,
+) -> None:
+    """Stack the activity of `nodes` (by default the first 12), with any target as a dark line.
+
+    `trial` counts from 0. `spacing` is the distance between traces, in units of the activity.
+    """
+    shown = _shown(recording, nodes)
+    activity = recording.activity.sel(node=shown).values[trial]
+    time = np.arange(len(activity)) if recording.time is None else recording.time
+    spacing = spacing or float(f"{5 * activity.std(axis=0).max():.1g}") or 1.0
+    offsets = -spacing * np.arange(len(shown)) - activity.mean(axis=0)
+    ax.plot(time, activity + offsets, color=color_of(recording), linewidth=0.8)
+    if recording.target is not None:
+        target = recording.target.sel(node=shown).values[trial]
+        ax.plot(time, target + offsets, color=INK, linewidth=0.7, drawstyle="steps-post")
+    ax.set_yticks(-spacing * np.arange(len(shown)), shown, parse_math=False)
+    ax.set_ylim(-spacing * (len(shown) - 0.3), 0.7 * spacing)
+    unit = f" {recording.activity.attrs['units']}" if "units" in recording.activity.attrs else ""
+    ax.set_ylabel(f"activity (rows {spacing:g}{unit} apart)")
+    ax.set_xlabel("sample" if recording.time is None else "time (s)")
+    ax.margins(x=0)
+
+
+def raster(
+    ax: Axes,
+    recording: Recording,
+    *,
+    nodes: Sequence[str] | None = None,
+    trial: int = 0,
+    neurons: int = 25,
+) -> None:
+    """Mark the spikes of the first `neurons` neurons of each node; `trial` counts from 0."""
+    spikes, shown = recording.spikes, _shown(recording, nodes)
+    if spikes is None:
+        raise ClincError("This recording has no spikes. Simulate LIF with record_spikes=True.")
+    spikes = spikes[spikes["trial"] == recording.dataset["trial"].values[trial]]
+    for row, node in enumerate(shown):
+        units = np.flatnonzero(recording.dataset["unit_node"].values == node)[:neurons]
+        own = spikes[spikes["unit"].isin(units)]
+        height = 0.8 * ((own["unit"] - units[0] + 0.5) / len(units) - 0.5) - row
+        ax.plot(
+            own["time"], height, "|", color=color_of(recording), markersize=1.2, markeredgewidth=0.6
+        )
+    ax.set_yticks(-np.arange(len(shown)), shown, parse_math=False)
+    ax.set(xlabel="time (s)", ylabel="neurons", ylim=(0.5 - len(shown), 0.5))
+    ax.margins(x=0)
+
+
+def _shown(recording: Recording, nodes: Sequence[str] | None) -> list[str]:
+    chosen = recording.nodes[:_MAX_NODES] if nodes is None else nodes
+    return [recording.nodes[position(node, recording.nodes, "recording")] for node in chosen]

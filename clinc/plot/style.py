@@ -1,0 +1,60 @@
+"""The theme: seaborn's, with one colour-blind-safe colour for each kind of condition."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from clinc.interventions import kind_of
+from clinc.io.atomic import PathLike, atomic_file
+from clinc.recording import Recording
+
+COLORS = {
+    "passive": "#6f6f6f",
+    "open-loop": "#0173b2",
+    "closed-loop": "#de8f05",
+    "replay": "#9558b2",
+}
+INK = "#222222"
+
+
+@contextmanager
+def figure(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] = (6, 4),
+    save: PathLike | IO[bytes] | None = None,
+    overwrite: bool = False,
+    **subplots: Any,
+) -> Iterator[tuple[Figure, Any]]:
+    """Yield a figure and its axes in the theme, and afterwards save it to `save`, if given.
+
+    `size` is in inches, and other keywords go to `Figure.subplots`. No window is opened.
+    """
+    theme = {
+        **sns.axes_style("ticks"),
+        **sns.plotting_context("paper", font_scale=1.05),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "text.parse_math": False,
+        "savefig.dpi": 150,
+    }
+    with mpl.rc_context(theme):
+        canvas = Figure(figsize=size, layout="constrained")
+        yield canvas, canvas.subplots(rows, columns, **subplots)
+        if hasattr(save, "write"):
+            canvas.savefig(save, format="png")  # type: ignore[arg-type]
+        elif save is not None:
+            with atomic_file(Path(save), overwrite) as staged:  # type: ignore[arg-type]
+                canvas.savefig(staged)
+
+
+def color_of(recording: Recording) -> str:
+    """The colour of a recording's condition."""
+    return COLORS[kind_of(recording.interventions)]

@@ -1,0 +1,1 @@
+"""The folder that an experiment leaves: recordings, results and a report."""

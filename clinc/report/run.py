@@ -1,0 +1,95 @@
+"""Running an experiment file into a folder."""
+
+import json
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from clinc.errors import ClincError
+from clinc.io.atomic import PathLike, atomic_folder
+from clinc.io.experiments import Experiment, read_experiment
+from clinc.io.recordings import write_recording
+from clinc.study import Study, carry_out, plan_study
+
+
+def run_experiment(
+    path: PathLike, folder: PathLike, *, overwrite: bool = False, progress: bool = True
+) -> dict[str, Any]:
+    """Run an experiment file, and write its report, recordings and results.
+
+    The folder receives ``report.html``, ``results.json``, a copy of the experiment as
+    ``experiment.toml``, and ``recordings/MODEL-CONDITION.nc``; all of them, or none.
+
+    Returns
+    -------
+    dict
+        The content of ``results.json``.
+    """
+    experiment, folder = read_experiment(Path(path)), Path(folder)
+    protocols, files = plan_study(experiment), _recording_files(experiment)
+    copy = folder / "experiment.toml"
+    keep_copy = not (copy.exists() and copy.samefile(experiment.path))
+    expected = ["report.html", "results.json", *files.values(), *[copy.name] * keep_copy]
+
+    def announce(line: str) -> None:
+        if progress:
+            print(line, file=sys.stderr)
+
+    with atomic_folder(folder, overwrite, expected) as staged:
+        study = carry_out(experiment, protocols, announce)
+        announce("Writing the report")
+        from clinc.report.page import render  # matplotlib is slow to import
+
+        for model, outcomes in study.outcomes.items():
+            for outcome in outcomes:
+                write_recording(outcome.recording, staged / files[model, outcome.condition])
+        results = _results(study, files)
+        (staged / "results.json").write_text(json.dumps(results, indent=2) + "\n")
+        (staged / "report.html").write_text(render(study, files), encoding="utf-8")
+        if keep_copy:
+            (staged / copy.name).write_text(experiment.text, encoding="utf-8")
+    return results
+
+
+def _recording_files(experiment: Experiment) -> dict[tuple[str, str], str]:
+    files = {
+        (model, condition): "recordings/{}.nc".format(
+            re.sub(r"\W+", "-", f"{model} {condition}".lower())[:100]
+        )
+        for model, conditions in experiment.conditions.items()
+        for condition in conditions
+    }
+    name, times = Counter(files.values()).most_common(1)[0]
+    if times > 1:
+        raise ClincError(f"{experiment.path}: two conditions would be saved as {name}. Rename one.")
+    return files
+
+
+def _results(study: Study, files: dict[tuple[str, str], str]) -> dict[str, Any]:
+    models = {}
+    for model, outcomes in study.outcomes.items():
+        conditions = {
+            outcome.condition: {
+                "kind": outcome.kind,
+                "recording": files[model, outcome.condition],
+                "backend": outcome.recording.dataset.attrs["backend"],
+                "measured": outcome.analysed.correlation().to_numpy().tolist(),
+                "predicted": None
+                if outcome.predicted is None
+                else outcome.predicted.to_numpy().tolist(),
+                "plausible": outcome.identification and outcome.identification.plausible,
+            }
+            for outcome in outcomes
+        }
+        verdict = study.verdicts.get(model)
+        models[model] = {"plausible": verdict and verdict.plausible, "conditions": conditions}
+    ranking = (
+        [] if study.ranking is None else study.ranking.drop(columns="patterns").to_dict("records")
+    )
+    return {
+        "nodes": list(study.experiment.circuit.nodes),
+        "interventions": ranking,
+        "models": models,
+    }

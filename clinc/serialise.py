@@ -1,0 +1,117 @@
+"""Protocols as JSON. The names of types and fields here are part of the recording format."""
+
+import base64
+import json
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from clinc.circuit import Circuit, edge_arrays
+from clinc.controllers import PID, PythonController
+from clinc.errors import ClincError
+from clinc.interventions import ClosedLoop, OpenLoop, Replay
+from clinc.models import MODELS, NodeModel
+from clinc.protocol import Protocol
+from clinc.signals import Gaussian, Pulse, Waveform
+from clinc.units import Seconds
+
+_TYPES = {
+    kind.__name__: kind
+    for kind in (Protocol, OpenLoop, ClosedLoop, PID, PythonController, Gaussian, Pulse, Waveform)
+}
+
+
+def to_json(value: Any) -> str:
+    """A protocol or its parts as text. Of a Python controller, only the name is kept."""
+    return json.dumps(_encoded(value), ensure_ascii=True, separators=(",", ":"))
+
+
+def from_json(text: str) -> Any:
+    """Read what `to_json` wrote. Nothing in the text is executed."""
+    try:
+        return _decoded(json.loads(text))
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
+        raise ClincError(f"The recording's protocol is damaged ({error!r}).") from None
+
+
+@dataclass(frozen=True)
+class _AbsentLaw:
+    name: str
+
+    def __call__(self, *_: Any) -> NoReturn:
+        raise ClincError(
+            f"The controller '{self.name}' was a Python function, which a recording does not "
+            "store. Call simulate with it again."
+        )
+
+
+class _AbsentModel(NodeModel):
+    """Stands in for a user's model, so that the recording opens without it."""
+
+    def __init__(self, stored: dict[str, Any]) -> None:
+        self.__dict__["stored"] = stored
+
+    def per_node(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        raise ClincError(
+            f"This recording was made with the model '{vars(self)['stored']['kind']}'. "
+            "Import the module that defines it before reading the recording."
+        )
+
+
+def _encoded(value: Any) -> Any:
+    if isinstance(value, Seconds):
+        return {"type": "time", "seconds": float(value)}
+    if isinstance(value, Circuit):
+        edges = zip(*(column.tolist() for column in edge_arrays(value)), strict=True)
+        gaps = value.gaps.to_numpy().tolist()
+        return {"type": "Circuit", "nodes": value.nodes, "edges": list(edges), "gaps": gaps}
+    if isinstance(value, np.ndarray):
+        data = base64.b64encode(value.astype("<f8").tobytes()).decode()
+        return {"type": "array", "shape": value.shape, "float64": data}
+    if isinstance(value, _AbsentModel):
+        return vars(value)["stored"]
+    if isinstance(value, NodeModel):
+        return {"type": "model", "kind": value.kind, "parameters": _fields(value)}
+    if isinstance(value, dict):
+        return {"type": "by node", "values": {key: _encoded(item) for key, item in value.items()}}
+    if isinstance(value, tuple):
+        return [_encoded(item) for item in value]
+    if callable(value):
+        name = value.name if isinstance(value, _AbsentLaw) else getattr(value, "__name__", None)
+        return {"type": "function", "name": name or type(value).__name__}
+    if is_dataclass(value):
+        return {"type": type(value).__name__} | _fields(value)
+    return value
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {field.name: _encoded(getattr(value, field.name)) for field in fields(value)}
+
+
+def _decoded(value: Any) -> Any:
+    match value:
+        case list():
+            return tuple(_decoded(item) for item in value)
+        case {"type": "time", "seconds": amount}:
+            return Seconds(amount)
+        case {"type": "Circuit", "nodes": nodes, "edges": edges, "gaps": gaps}:
+            named = [(nodes[i], nodes[j], w, Seconds(delay)) for i, j, w, delay in edges]
+            return Circuit(named, nodes=nodes, gaps=gaps)
+        case {"type": "array", "shape": shape, "float64": data}:
+            return np.frombuffer(base64.b64decode(data), "<f8").reshape(shape)
+        case {"type": "model", "kind": kind, "parameters": parameters}:
+            return MODELS[kind](**_members(parameters)) if kind in MODELS else _AbsentModel(value)
+        case {"type": "by node", "values": values}:
+            return _members(values)
+        case {"type": "function", "name": name}:
+            return _AbsentLaw(name)
+        case {"type": "Replay", **members}:
+            return Replay._of(**_members(members))
+        case {"type": kind, **members}:
+            return _TYPES[kind](**_members(members))
+    return value
+
+
+def _members(members: dict[str, Any]) -> dict[str, Any]:
+    return {name: _decoded(item) for name, item in members.items()}

@@ -1,0 +1,164 @@
+"""Interventions on a Brian2 group of the user's own."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from brian2 import NeuronGroup, Quantity, Subgroup, get_device
+from brian2.devices.device import RuntimeDevice
+from brian2.units.fundamentalunits import have_same_dimensions
+from numpy.typing import ArrayLike
+
+from brian_delayed_gaussian import DelayedCoupling
+from clinc.circuit import node_names
+from clinc.errors import ClincError, suggestion
+from clinc.interventions import Intervention, checked, injected_nodes, is_clamp
+from clinc.protocol import PYTHON_IN_CPP, check_timing, checked_seed, runs_python
+from clinc.simulation.blocks import Block
+from clinc.simulation.channels import SLOT, Preparation
+from clinc.simulation.network import CircuitNetwork
+from clinc.simulation.rig import Rig, sense_mean, sense_spikes
+from clinc.units import Integers
+
+_RATE_FILTER = 0.01  # s
+_OTHERS = "(other neurons)"
+
+
+def attach(
+    group: NeuronGroup,
+    interventions: Intervention | Iterable[Intervention],
+    *,
+    nodes: Mapping[str, ArrayLike | slice] | None = None,
+    measure: str = "v",
+    current: str = "I",
+    output: str | None = None,
+    measure_unit: Any = 1,
+    current_unit: Any = 1,
+    seed: int | None = None,
+    name: str = "rig*",
+) -> Rig:
+    """Attach interventions to your own NeuronGroup, on any Brian device.
+
+    Parameters
+    ----------
+    group : NeuronGroup
+    interventions : OpenLoop, ClosedLoop or Replay, or several
+    nodes : mapping of name to neuron indices, optional
+        By default each neuron is a node, named by its index.
+    measure : str
+        The variable whose mean over a node is its activity, or ``"spikes"`` for its rate in Hz.
+    current : str
+        A plain parameter of the group that receives the stimulus. It is overwritten on every step;
+        a `DelayedCoupling` onto the same parameter adds to it.
+    output : str, optional
+        For ideal or partial control of a variable: a parameter that is set to γ·T + (1 − γ)·measure
+        for your synapses to read. Without it, ideal control overwrites `measure` itself.
+    measure_unit, current_unit : Quantity
+        What 1 means in a target and in a current, such as ``mV`` and ``pA``. A PID's kp is in
+        `current_unit` per `measure_unit`, or per Hz.
+    seed : int, optional
+    name : str
+
+    Returns
+    -------
+    Rig
+        Add it to your network. Monitor ``rig.nodes`` for `activity`, `stimulus` and `target`.
+        Under ideal or partial control of spikes, let your synapses start from ``rig.output``.
+    """
+    if isinstance(group, Subgroup):
+        raise ClincError("Attach to the whole NeuronGroup, and name the neurons with nodes=.")
+    names, node_of = _membership(group, nodes)
+    given = checked(interventions, names, "group")
+    check_timing(given, float(group.clock.dt_))
+    if runs_python(given) and not isinstance(get_device(), RuntimeDevice):
+        raise ClincError(PYTHON_IN_CPP)
+    spiking, clamps = measure == "spikes", [item for item in given if is_clamp(item)]
+    if not spiking:
+        _require_variable(group, measure, measure_unit, "measure_unit")
+    elif "spike" not in group.events:
+        raise ClincError(f"'{group.name}' has no threshold, so it has no spikes to measure.")
+    if injected_nodes(given):
+        _require_variable(group, current, current_unit, "current_unit")
+    if output is not None:
+        _require_variable(group, output, measure_unit, "measure_unit")
+    elif not spiking and any(getattr(item, "effectiveness", 1) < 1 for item in clamps):
+        raise ClincError(
+            f"Partial control of '{measure}' itself would apply γ again on every step. Add a "
+            "parameter for the node's output to the group, and name it with output=."
+        )
+
+    zeros = np.zeros(len(names))
+    preparation = Preparation(
+        names,
+        trials=np.zeros(1, dtype=np.int64),
+        seed=checked_seed(seed),
+        spiking=spiking,
+        resting=zeros,
+        gain=zeros + 1,
+        rate_filter=zeros + _RATE_FILTER * spiking,
+        measurement_sigma=zeros,
+    )
+    rig = Rig(group, preparation, given, CircuitNetwork, name)
+    neurons = np.arange(len(group))
+    if spiking:
+        sense_spikes(rig, group, node_of, neurons)
+    else:
+        sense_mean(rig, group, measure, node_of, measure_unit)
+        if clamps or output:
+            _write_output(rig, group, node_of, measure, output or measure, measure_unit)
+    if injected_nodes(given):
+        electrode = DelayedCoupling(
+            *(rig.nodes, "stimulus", group, current),
+            i=node_of,
+            j=neurons,
+            weight=1 * current_unit,
+            name=f"{rig.name}_electrode",
+        )
+        rig.contained_objects.append(electrode)
+    return rig
+
+
+def _write_output(
+    rig: Rig, group: NeuronGroup, node_of: Integers, measure: str, output: str, unit: Any
+) -> None:
+    block = Block(f"{rig.name}_output", len(group), rig.clock)
+    block.variables.add_constant("unit", float(unit), dimensions=Quantity(unit).dim)
+    block.link(rig.nodes, node_of, gamma="gamma", target="target")
+    block.link(group, None, sent=output)
+    if measure != output:
+        block.link(group, None, own=measure)
+    own = "sent" if measure == output else "own"
+    block.every_step("write", f"sent = gamma*target*unit + (1 - gamma)*{own}", SLOT, 19)
+    rig.contained_objects.append(block)
+
+
+def _membership(
+    group: NeuronGroup, nodes: Mapping[str, ArrayLike | slice] | None
+) -> tuple[tuple[str, ...], Integers]:
+    """The names of the nodes, and the node of each neuron."""
+    neurons = np.arange(len(group))
+    if nodes is None:
+        return node_names(neurons), neurons
+    node_of = np.full(len(group), len(nodes))
+    for k, (name, indices) in enumerate(nodes.items()):
+        try:
+            members = neurons[indices]  # type: ignore[index]
+        except IndexError:
+            members = neurons[:0]
+        if not members.size or np.any(node_of[members] < k):
+            raise ClincError(
+                f"Node '{name}' needs one or more of the neurons 0 to {len(group) - 1}, and none "
+                "that another node has."
+            )
+        node_of[members] = k
+    return node_names([*nodes, *[_OTHERS] * int(len(nodes) in node_of)]), node_of
+
+
+def _require_variable(group: NeuronGroup, name: str, unit: Any, argument: str) -> None:
+    if name not in group.equations.names:
+        hint = suggestion(name, sorted(group.equations.names))
+        raise ClincError(f"'{group.name}' has no variable '{name}'. {hint}")
+    if not have_same_dimensions(group.variables[name], unit):
+        raise ClincError(
+            f"'{name}' is in {group.variables[name].unit!r}. Say what 1 means with {argument}=."
+        )

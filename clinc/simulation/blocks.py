@@ -1,0 +1,85 @@
+"""Small Brian groups of plain arrays, and the operations that run on them.
+
+Every value is an array, never a constant in the code, so that changing it compiles nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+from brian2 import Clock, Function, NeuronGroup
+from brian2.groups.group import CodeRunner
+from numpy.typing import ArrayLike
+
+from clinc.simulation import noise
+
+
+def _brian_function(name: str, function: Any) -> Function:
+    wrapped = Function(
+        function, arg_units=[1, 1], return_unit=1, arg_types=["integer"] * 2, return_type="float"
+    )
+    wrapped.implementations.add_implementation("numpy", function)
+    wrapped.implementations.add_implementation("cpp", noise.c_source(), name=name)
+    verbatim = "\n    ".join(["#include <stdint.h>", *noise.c_source().splitlines()])
+    wrapped.implementations.add_implementation(
+        "cython",
+        f'cdef extern from *:\n    """\n    {verbatim}\n    """\n'
+        f"    double {name}(long long, long long)",
+        name=name,
+    )
+    return wrapped
+
+
+NOISE = {
+    "keyed_normal": _brian_function("keyed_normal", noise.buffered_normal),
+    "keyed_uniform": _brian_function("keyed_uniform", noise.keyed_uniform),
+}
+
+
+class Block(NeuronGroup):
+    """A NeuronGroup that gains its variables one array at a time, and can draw keyed noise."""
+
+    def __init__(self, name: str, size: int, clock: Clock, equations: str = "", **options: Any) -> None:
+        super().__init__(size, equations, clock=clock, namespace=NOISE, name=name, **options)
+
+    def add(self, **columns: ArrayLike) -> None:
+        """Add variables without units: whole numbers as 64-bit integers, the rest as floats."""
+        for name, values in columns.items():
+            column = np.asarray(values)
+            self._add(name, column, np.float64 if column.dtype.kind == "f" else np.int64)
+
+    def link(self, group: NeuronGroup, index: ArrayLike | None, **names: str) -> None:
+        """See ``group.variable[index]`` under another name; None pairs equal indices."""
+        index_name = "_idx"
+        if index is not None:
+            index_name, column = f"{next(iter(names))}_index", np.ravel(index)
+            self._add(index_name, column, np.int32, unique=len(np.unique(column)) == len(self))
+        for name, variable in names.items():
+            self.variables.add_reference(name, group, variable, index=index_name)
+
+    def every_step(self, role: str, code: str, when: str, order: int, **options: Any) -> CodeRunner:
+        """Run `code` as generated code, in the slot `when` of Brian's schedule."""
+        code = "\n".join(line.strip() for line in code.splitlines())
+        return self.run_regularly(
+            code, when=when, order=order, name=f"{self.name}_{role}", **options
+        )
+
+    def on_spikes(self, role: str, group: NeuronGroup, code: str, order: int) -> None:
+        """Run `code` for the indices at which `group`, of the same size, has just spiked."""
+        self.variables.add_reference("_spikespace", group)
+        self.contained_objects.append(
+            CodeRunner(
+                self,
+                "reset",
+                code=code,
+                clock=self.clock,
+                when="after_thresholds",
+                order=order,
+                name=f"{self.name}_{role}",
+                needed_variables=["_spikespace"],
+                template_kwds={"eventspace_variable": group.variables["_spikespace"]},
+            )
+        )
+
+    def _add(self, name: str, values: np.ndarray, dtype: type, **flags: bool) -> None:
+        self.variables.add_array(name, size=len(self), dtype=dtype, **flags)
+        self.variables[name].set_value(np.broadcast_to(values.ravel(), len(self)).astype(dtype))

@@ -1,0 +1,70 @@
+"""Compiled programs, kept by the hash of their source and shared between processes."""
+
+import hashlib
+import os
+import platform
+import shutil
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from clinc.errors import note
+from clinc.io.atomic import atomic_file
+from clinc.simulation.compiler import COMMON_FLAGS, UNITS, compile_project, version_of
+
+
+def cache_folder() -> Path:
+    """CLINC_CACHE_DIR, or the platform's place for a user's caches."""
+    return Path(
+        os.environ.get("CLINC_CACHE_DIR") or platformdirs.user_cache_dir("clinc")
+    ).absolute()
+
+
+def program_for(project: Path, compiler: tuple[str, ...]) -> Path:
+    """The project's program, from the cache or else compiled into it.
+
+    An entry is one file that appears by renaming, with its own checksum in its name. An interrupt
+    therefore leaves no entry, and a damaged one is noticed and built again.
+    """
+    key, folder = _source_hash(project, compiler), cache_folder()
+    if program := _intact_entry(folder, key):
+        return program
+    lock = FileLock(folder / f"{key}.lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except OSError as error:
+        note(f"Cannot keep builds in {folder} ({error.strerror}). Set CLINC_CACHE_DIR.")
+        return compile_project(project, compiler)
+    try:
+        if program := _intact_entry(folder, key):  # another process built it while we waited
+            return program
+        built = compile_project(project, compiler)
+        program = folder / f"{key}-{_checksum(built)}"
+        with atomic_file(program, overwrite=True) as staged:
+            shutil.copy(built, staged)
+        return program
+    finally:
+        lock.release()
+
+
+def _intact_entry(folder: Path, key: str) -> Path | None:
+    for entry in folder.glob(f"{key}-*"):
+        if os.access(entry, os.R_OK | os.X_OK) and entry.name.endswith(_checksum(entry)):
+            return entry
+    return None
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def _source_hash(project: Path, compiler: tuple[str, ...]) -> str:
+    machine = (platform.system(), platform.machine(), platform.libc_ver())
+    digest = hashlib.sha256(
+        repr((machine, compiler, version_of(compiler), COMMON_FLAGS, UNITS)).encode()
+    )
+    for path in sorted([*project.rglob("*.cpp"), *project.rglob("*.h")]):
+        digest.update(path.relative_to(project).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.hexdigest()[:32]

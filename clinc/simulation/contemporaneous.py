@@ -1,0 +1,51 @@
+"""Independent samples of the contemporaneous model, which needs no integrator."""
+
+import numpy as np
+
+from clinc.interventions import Replay, is_clamp, signal_of, stream_names
+from clinc.progress import Report
+from clinc.protocol import Protocol
+from clinc.recording import Recording
+from clinc.signals import Gaussian, average
+from clinc.simulation import noise
+from clinc.simulation.results import provenance
+from clinc.tabular import labelled
+from clinc.theory.flow import effectiveness
+from clinc.theory.static import total_effects
+from clinc.units import Floats
+
+
+def draw_samples(protocol: Protocol, report: Report) -> Recording:
+    """x = (1 − W)⁻¹ e, where control mixes γ·T with 1 − γ of everything else at its node."""
+    nodes, model, interventions = protocol.circuit.nodes, protocol.model, protocol.interventions
+    shape = (protocol.trials, protocol.samples, len(nodes))
+    effects = total_effects(protocol.circuit, interventions)
+
+    def draws(purpose: str, node: str) -> Floats:
+        keys = noise.keys(protocol.seed, purpose, [node], np.arange(protocol.trials))
+        return noise.keyed_normal(keys, np.arange(protocol.samples))
+
+    arrays: dict[str, Floats] = {}
+    for item, purpose in zip(interventions, stream_names(interventions), strict=True):
+        assert not isinstance(item, Replay)
+        signal, k = signal_of(item), nodes.index(item.node)
+        assert isinstance(signal, Gaussian)
+        values = average(signal, 0.0) + np.sqrt(signal.variance) * draws(purpose, item.node)
+        if is_clamp(item):
+            arrays.setdefault("target", np.full(shape, np.nan))[..., k] = values
+        else:
+            arrays.setdefault("stimulus", np.zeros(shape))[..., k] += values
+
+    inputs = arrays["stimulus"].copy() if "stimulus" in arrays else np.zeros(shape)
+    gamma, sigma = effectiveness(nodes, interventions), model.per_node("sigma", nodes)
+    for k, node in enumerate(nodes):
+        inputs[..., k] += sigma[k] * draws("node", node)
+        if gamma[k]:
+            inputs[..., k] = gamma[k] * arrays["target"][..., k] + (1 - gamma[k]) * inputs[..., k]
+        report(k / len(nodes))
+    activity = inputs @ effects.T
+    for k, size in enumerate(model.per_node("measurement_sigma", nodes)):
+        if size:
+            activity[..., k] += size * draws("measurement", nodes[k])
+    dataset = labelled({"activity": activity} | arrays, nodes, None)
+    return Recording(dataset.assign_attrs(provenance(protocol, "numpy")))

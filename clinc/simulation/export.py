@@ -1,0 +1,64 @@
+"""A simulation as a C++ project that builds and runs without Python."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from clinc.circuit import Circuit
+from clinc.errors import ClincError
+from clinc.interventions import Intervention
+from clinc.io.atomic import PathLike, atomic_folder
+from clinc.io.recordings import csv_header
+from clinc.models import Contemporaneous, NodeModel
+from clinc.protocol import plan
+from clinc.simulation.checks import check
+from clinc.simulation.compiler import COMMON_FLAGS, UNITS
+
+
+def export(
+    circuit: Circuit,
+    model: NodeModel | None = None,
+    interventions: Intervention | Iterable[Intervention] = (),
+    *,
+    folder: PathLike,
+    overwrite: bool = False,
+    **options: Any,
+) -> Path:
+    """Write the simulation as C++. In `folder`, ``make && ./main`` gives results/recording.csv.
+
+    Parameters
+    ----------
+    circuit, model, interventions
+        As for `simulate`.
+    folder : path
+    overwrite : bool
+        Replace the files of an earlier export. Other files in the folder are never touched.
+    **options
+        `duration`, `samples`, `sample`, `dt`, `trials`, `seed`, `record_spikes` and
+        `record_units`, as for `simulate`.
+    """
+    protocol = plan(circuit, model, interventions, **options)
+    if isinstance(protocol.model, Contemporaneous):
+        raise ClincError(
+            "The contemporaneous model is one matrix product, with no simulation to export. "
+            "Use simulate, or the gaussian or lif model."
+        )
+    check(protocol, in_memory=False)
+    header = csv_header(circuit.nodes, timed=True)
+    with atomic_folder(Path(folder), overwrite, expected=["Makefile"]) as staged:
+        from clinc.simulation.project import packaged, write_project
+
+        probes = write_project(protocol, staged)
+        (staged / "header.csv").write_text(header, encoding="utf-8")
+        (staged / "write_csv.h").write_text(packaged("write_csv.h"))
+        for name in ("Makefile", "README.md"):
+            template = jinja2.Template(
+                packaged(f"{name}.j2"), trim_blocks=True, keep_trailing_newline=True
+            )
+            text = template.render(
+                flags=COMMON_FLAGS, units=UNITS, protocol=protocol, probes=probes
+            )
+            (staged / name).write_text(text, encoding="utf-8")
+    return Path(folder)

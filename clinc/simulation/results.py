@@ -1,0 +1,87 @@
+"""From the arrays that a back end returns to a `Recording`."""
+
+from dataclasses import dataclass
+from importlib import metadata
+
+import numpy as np
+
+from clinc.errors import UnstableCircuitError
+from clinc.interventions import ClosedLoop, injected_nodes, window
+from clinc.models import population_sizes
+from clinc.protocol import Protocol
+from clinc.recording import Recording
+from clinc.serialise import to_json
+from clinc.tabular import labelled
+from clinc.units import Floats, Integers, Seconds
+
+DIVERGED = 1e100
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Probes as ``[sample, element]``, with one more sample at the end of the trial."""
+
+    probes: dict[str, Floats]
+    spikes: tuple[Integers, Integers] | None = None  # step and neuron
+    current: Floats | None = None  # [step, trial, injected node]
+
+
+def total_steps(protocol: Protocol) -> int:
+    """The steps of a trial, and one more, at whose start the last bin of spikes is read."""
+    return protocol.samples * protocol.steps_per_sample + 1
+
+
+def divergence(time: float) -> UnstableCircuitError:
+    """The error for activity that blew up while running."""
+    return UnstableCircuitError(
+        f"Activity grew without bound by {Seconds(time)}. Weaken the weights or the controller, "
+        "or use a smaller dt."
+    )
+
+
+def to_recording(protocol: Protocol, raw: Raw, backend: str) -> Recording:
+    """Label the arrays and attach all that is needed to run the protocol again."""
+    nodes, spiking = protocol.circuit.nodes, bool(protocol.model.spiking)
+    arrays = {}
+    for name, values in raw.probes.items():
+        rows = values[1:] if spiking and name == "activity" else values[:-1]
+        arrays[name] = rows.reshape(protocol.samples, protocol.trials, -1).swapaxes(0, 1)
+    units = arrays.pop("unit_activity", None)
+    dataset = labelled(arrays, nodes, protocol.sample)
+    if "target" in arrays:
+        dataset["target"].values[:, ~_controlled(protocol, dataset["time"].values)] = np.nan
+    if spiking:
+        dataset["activity"].attrs["units"] = "Hz"
+
+    unit_node = np.repeat(np.array(nodes, dtype=object), population_sizes(protocol.model, nodes))
+    if units is not None or raw.spikes is not None:
+        dataset = dataset.assign_coords(unit_node=("unit", unit_node))
+    if units is not None:
+        dataset["unit_activity"] = (("trial", "time", "unit"), units)
+    if raw.spikes is not None:
+        step, neuron = (column[raw.spikes[0] < total_steps(protocol) - 1] for column in raw.spikes)
+        trial, unit = np.divmod(neuron.astype(np.int32), len(unit_node))
+        dataset["spike_time"] = ("spike", np.round(step * protocol.dt, 12), {"units": "s"})
+        dataset["spike_trial"], dataset["spike_unit"] = ("spike", trial), ("spike", unit)
+    if raw.current is not None:
+        dataset["current"] = (("trial", "step", "injected"), raw.current[:-1].swapaxes(0, 1))
+        injected = np.array(injected_nodes(protocol.interventions), dtype=object)
+        dataset = dataset.assign_coords(injected=injected)
+    return Recording(dataset.assign_attrs(provenance(protocol, backend)))
+
+
+def provenance(protocol: Protocol, backend: str) -> dict[str, str]:
+    """The attributes that say how a recording was made."""
+    version = metadata.version("clinc-neuro")
+    return {"protocol": to_json(protocol), "backend": backend, "clinc_version": version}
+
+
+def _controlled(protocol: Protocol, time: Floats) -> np.ndarray:
+    """``[sample, node]``: whether a closed loop is on."""
+    mask = np.zeros((len(time), len(protocol.circuit)), dtype=bool)
+    middle = time + protocol.dt / 2
+    for item in protocol.interventions:
+        if isinstance(item, ClosedLoop):
+            start, stop = window(item)
+            mask[:, protocol.circuit.nodes.index(item.node)] |= (middle > start) & (middle < stop)
+    return mask

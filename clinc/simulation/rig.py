@@ -1,0 +1,184 @@
+"""The experimenter's side of a network: what is measured at each node, and what is injected."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from brian2 import BrianObject, Clock, NeuronGroup
+
+from brian_delayed_gaussian import DelayedCoupling
+from clinc.controllers import PythonController
+from clinc.interventions import (
+    ClosedLoop,
+    Intervention,
+    OpenLoop,
+    Replay,
+    is_clamp,
+    signal_of,
+    stream_names,
+)
+from clinc.protocol import Protocol
+from clinc.simulation import noise
+from clinc.simulation.blocks import Block
+from clinc.simulation.channels import SLOT, Channels, Preparation
+from clinc.simulation.feedback import add_controllers
+from clinc.units import Integers
+
+ORDERS = 20  # a rig's operations lie within this many places of its order
+
+Rebuild = Callable[[Protocol, Integers, Clock, str, int], Any]
+
+
+class Rig(BrianObject):
+    """Interventions attached to a group. Add it to the network beside that group.
+
+    Attributes
+    ----------
+    nodes : NeuronGroup
+        One element a node, with the variables `activity`, `stimulus` and `target` to monitor.
+    output : NeuronGroup
+        Under ideal or partial control of spikes, the group whose spikes are to be sent on.
+        Otherwise the group itself.
+    """
+
+    add_to_magic_network = True
+
+    def __init__(
+        self,
+        group: NeuronGroup,
+        preparation: Preparation,
+        interventions: Sequence[Intervention],
+        rebuild: Rebuild,
+        name: str,
+        order: int = 0,
+    ) -> None:
+        super().__init__(clock=group.clock, when=SLOT, order=order, name=name)
+        self.output, self._preparation = group, preparation
+        self._clamped = any(map(is_clamp, interventions))
+        size = len(preparation.trials) * len(preparation.nodes)
+        self.nodes = self._keep(Block(f"{self.name}_nodes", size, self.clock))
+        self.nodes.add(activity=0.0, stimulus=0.0, target=0.0, gamma=0.0)
+        code = "activity = sensed\nstimulus = 0\n"
+        code += "target = 0\n" * any(isinstance(item, ClosedLoop) for item in interventions)
+        code += "gamma = 0\n" * self._clamped + "sensed = 0\n" * preparation.spiking
+        self.nodes.every_step("begin", code, SLOT, order + 3)
+
+        for k, (items, purposes) in enumerate(_batches(interventions)):
+            self._add_batch(f"{self.name}_channel{k}", items, purposes)
+        for k, item in enumerate(item for item in interventions if isinstance(item, Replay)):
+            self._add_replay(f"{self.name}_replay{k}", item, rebuild)
+
+    def _keep(self, part: Any) -> Any:
+        self.contained_objects.append(part)
+        return part
+
+    def _add_batch(self, name: str, items: list[Any], purposes: list[str]) -> None:
+        sites, order = [item.node for item in items], self.order + 10
+        channels = Channels(name, self.nodes, self._preparation, items, sites)
+        self._keep(channels.block)
+        channels.add_signal(purposes, order)
+        if isinstance(items[0], OpenLoop):
+            channels.block.every_step(
+                "inject", channels.code + "stimulus += on*signal", SLOT, order
+            )
+        elif is_clamp(items[0]):
+            channels.add(effectiveness=[item.effectiveness for item in items])
+            code = channels.code + "share = on*effectiveness\ntarget += on*signal\ngamma += share\n"
+            if not self._preparation.spiking:  # spikes are replaced one by one, in the relay
+                code += "activity = share*signal + (1 - share)*activity"
+            channels.block.every_step("clamp", code, SLOT, order)
+        else:
+            add_controllers(channels, [item.controller for item in items], order)
+
+    def _add_replay(self, name: str, replay: Replay, rebuild: Rebuild) -> None:
+        """Run the earlier trials alongside, sooner in each step, and copy their current."""
+        played = np.array(replay.trials)[self._preparation.trials % len(replay.trials)]
+        trials, position = np.unique(played, return_inverse=True)
+        twin = rebuild(replay.source, trials, self.clock, f"{name}_source", self.order - ORDERS)
+        items = [replay] * len(replay.nodes)
+        channels = Channels(name, self.nodes, self._preparation, items, replay.nodes)
+        rows = twin.rig._preparation.rows(replay.nodes)[position]
+        channels.block.link(twin.rig.nodes, rows, replayed="stimulus")
+        code = channels.code + "stimulus += on*replayed"
+        channels.block.every_step("inject", code, SLOT, self.order + 10)
+        self.contained_objects.extend([twin, channels.block])
+
+
+def sense_each(rig: Rig, group: NeuronGroup, variable: str) -> None:
+    """Measure a group that has one element for each node, in the same order."""
+    rig.nodes.link(group, None, sensed=variable)
+
+
+def sense_mean(
+    rig: Rig, group: NeuronGroup, variable: str, node_of: Integers, unit: Any = 1
+) -> None:
+    """Measure the mean of a variable over each node's neurons, in multiples of `unit`."""
+    rig.nodes.add(sensed=0.0)
+    mean = DelayedCoupling(
+        *(group, variable, rig.nodes, "sensed"),
+        i=np.arange(len(group)),
+        j=node_of,
+        weight=1 / np.bincount(node_of)[node_of] / unit,
+        when=SLOT,
+        order=rig.order + 1,
+        name=f"{rig.name}_mean",
+    )
+    rig.contained_objects.append(mean)
+
+
+def sense_spikes(rig: Rig, group: NeuronGroup, node_of: Integers, within: Integers) -> None:
+    """Measure each node's rate over the last step. `within` numbers the neurons of each node."""
+    preparation = rig._preparation
+    rig.nodes.add(sensed=np.tile(preparation.resting, len(preparation.trials)))
+    if rig._clamped:
+        # One draw decides both, since the two intervals cannot overlap.
+        spikes = "draw < gamma*target*dt/second or (fired > 0 and draw >= gamma)"
+        relay = Block(
+            f"{rig.name}_relay",
+            len(group),
+            rig.clock,
+            "draw = keyed_uniform(key, t_in_timesteps) : 1",
+            threshold=spikes,
+            reset="",
+        )
+        relay.thresholder["spike"].when, relay.thresholder["spike"].order = "after_thresholds", 1
+        relay.add(fired=0, key=unit_keys(preparation, "relay", node_of, within))
+        relay.link(rig.nodes, node_of, gamma="gamma", target="target")
+        marker = Block(f"{rig.name}_marker", len(group), rig.clock)
+        marker.link(relay, None, fired="fired")
+        marker.on_spikes("set", group, "fired = 1", order=0)
+        marker.on_spikes("clear", group, "fired = 0", order=2)
+        rig.contained_objects.extend([relay, marker])
+        rig.output = relay
+    counter = Block(f"{rig.name}_counter", len(group), rig.clock)
+    counter.add(rate=1 / (np.bincount(node_of)[node_of] * rig.clock.dt_))
+    counter.link(rig.nodes, node_of, sensed="sensed")
+    counter.on_spikes("count", rig.output, "sensed += rate", order=3)
+    rig.contained_objects.append(counter)
+
+
+def unit_keys(
+    preparation: Preparation, purpose: str, node_of: Integers, within: Integers
+) -> Integers:
+    """A noise key for every neuron of every trial."""
+    first_trial = slice(len(node_of) // len(preparation.trials))
+    names = [preparation.nodes[k] for k in node_of[first_trial]]
+    return noise.keys(preparation.seed, purpose, names, preparation.trials, within[first_trial])
+
+
+def _batches(interventions: Sequence[Intervention]) -> list[tuple[list[Any], list[str]]]:
+    """Interventions that can share generated code, each batch on different nodes."""
+    batches: dict[Any, tuple[list[Any], list[str]]] = defaultdict(lambda: ([], []))
+    seen: Counter[Any] = Counter()
+    for item, purpose in zip(interventions, stream_names(interventions), strict=True):
+        if isinstance(item, Replay):
+            continue
+        controller = getattr(item, "controller", None)
+        law = id(item) if isinstance(controller, PythonController) else type(controller)
+        form = (type(item), type(signal_of(item)), law, bool(controller and controller.latency))
+        seen[form, item.node] += 1
+        items, purposes = batches[form, seen[form, item.node]]
+        items.append(item)
+        purposes.append(purpose)
+    return list(batches.values())

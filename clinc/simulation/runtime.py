@@ -1,0 +1,66 @@
+"""The numpy and Cython back ends, which run inside this process."""
+
+import numpy as np
+from brian2 import NetworkOperation, SpikeMonitor
+from brian2.devices.device import runtime_device
+
+from clinc.interventions import injected_nodes
+from clinc.progress import Report
+from clinc.protocol import Protocol, runs_python
+from clinc.simulation.brian_state import borrowed
+from clinc.simulation.network import Assembly, assemble
+from clinc.simulation.results import DIVERGED, Raw, divergence, total_steps
+from clinc.units import Floats
+
+
+def run_in_process(protocol: Protocol, target: str, report: Report) -> Raw:
+    """Run on Brian's runtime device, generating code for `target`."""
+    with borrowed(runtime_device, target), np.errstate(over="ignore", invalid="ignore"):
+        assembly = assemble(protocol)
+        probes = _record_samples(protocol, assembly, report)
+        # A Python controller cannot be run again from a file, so replay needs its every step.
+        current = (
+            _record_current(protocol, assembly) if runs_python(protocol.interventions) else None
+        )
+        if assembly.spiking is not None:
+            monitor = SpikeMonitor(assembly.spiking, when="end", name="clinc_spikes")
+            assembly.network.add(monitor)
+        assembly.network.run(total_steps(protocol) * assembly.clock.dt, namespace={})
+        if assembly.spiking is None:
+            return Raw(probes, None, current)
+        steps = np.round(monitor.t_[:] / protocol.dt).astype(np.int64)
+        return Raw(probes, (steps, np.array(monitor.i[:], dtype=np.int64)), current)
+
+
+def _record_samples(protocol: Protocol, assembly: Assembly, report: Report) -> dict[str, Floats]:
+    live = {name: group.variables[v].get_value() for name, (group, v) in assembly.probes.items()}
+    stored = {name: np.empty((protocol.samples + 1, len(values))) for name, values in live.items()}
+    clock = assembly.sampler.clock
+    position = clock.variables["timestep"].get_value()
+
+    def copy() -> None:
+        sample = position[0]
+        for name, values in live.items():
+            stored[name][sample] = values
+            if not np.abs(values).max() < DIVERGED:
+                raise divergence(sample * protocol.sample)
+        report(sample / protocol.samples)
+
+    assembly.network.add(NetworkOperation(copy, clock=clock, order=1, name="clinc_copy"))
+    return stored
+
+
+def _record_current(protocol: Protocol, assembly: Assembly) -> Floats:
+    columns = [
+        protocol.circuit.nodes.index(node) for node in injected_nodes(protocol.interventions)
+    ]
+    live = assembly.probes["stimulus"][0].variables["stimulus"].get_value()
+    by_trial = live.reshape(protocol.trials, -1)
+    stored = np.empty((total_steps(protocol), protocol.trials, len(columns)))
+    step = assembly.clock.variables["timestep"].get_value()
+
+    def copy() -> None:
+        stored[step[0]] = by_trial[:, columns]
+
+    assembly.network.add(NetworkOperation(copy, clock=assembly.clock, name="clinc_current"))
+    return stored

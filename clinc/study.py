@@ -1,0 +1,120 @@
+"""Carrying out an experiment file: rank, simulate, predict and identify."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from clinc.errors import ClincError, note
+from clinc.identify.design import rank_interventions
+from clinc.identify.prediction import predict
+from clinc.identify.threshold import Identification, match_hypotheses, steady_part
+from clinc.interventions import Intervention, Replay, kind_of, require_overlap
+from clinc.io.experiments import Experiment, located
+from clinc.models import Contemporaneous
+from clinc.protocol import Protocol, plan
+from clinc.recording import Recording
+from clinc.simulation.checks import check, needed_memory, require_memory
+from clinc.simulation.simulate import require_backend, run
+from clinc.units import Time, duration_of, steps
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One model under one condition. `analysed` is the recording as the estimator saw it."""
+
+    condition: str
+    recording: Recording
+    analysed: Recording
+    predicted: pd.DataFrame | None
+    identification: Identification | None
+
+    @property
+    def kind(self) -> str:
+        """passive, open-loop, closed-loop or replay."""
+        return kind_of(self.recording.interventions)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that an experiment found. `outcomes` and `verdicts` are by model."""
+
+    experiment: Experiment
+    ranking: pd.DataFrame | None
+    outcomes: dict[str, list[Outcome]]
+    verdicts: dict[str, Identification]
+
+
+def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
+    """Every protocol by model and condition, all checked before the first is run."""
+    protocols: dict[str, dict[str, Protocol]] = {}
+    for name, model in experiment.models.items():
+        protocols[name] = planned = {}
+        with located(experiment.path, "simulation"):
+            require_backend(experiment.backend)
+            timing = plan(
+                experiment.circuit, model, (), seed=experiment.seed, **experiment.simulation
+            )
+        with located(experiment.path, "analysis"):
+            if (width := _bin(experiment, name)) and steps(
+                width, timing.sample, "bin"
+            ) * 2 > timing.samples:
+                raise ClincError(f"bin is {width}, but a trial must hold at least two bins.")
+        for k, (label, condition) in enumerate(experiment.conditions[name].items()):
+            with located(experiment.path, f"conditions.{label}"):
+                given: list[Intervention] = list(condition.interventions)
+                if condition.replay:
+                    given.append(Replay._of(planned[condition.replay]))
+                seed = experiment.seed + k
+                planned[label] = plan(
+                    experiment.circuit, model, given, seed=seed, **experiment.simulation
+                )
+                require_overlap(given, "Make each span a condition of its own.")
+                check(planned[label])
+    require_memory(
+        sum(needed_memory(p) for planned in protocols.values() for p in planned.values())
+    )
+    return protocols
+
+
+def carry_out(
+    experiment: Experiment,
+    protocols: dict[str, dict[str, Protocol]],
+    announce: Callable[[str], None],
+) -> Study:
+    """Run the planned protocols, telling `announce` of each."""
+    hypotheses, total = experiment.hypotheses, sum(map(len, protocols.values()))
+    ranking = rank_interventions(hypotheses) if hypotheses else None
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in protocols}
+    verdicts = {}
+    for name, planned in protocols.items():
+        width = _bin(experiment, name)
+        options: dict[str, Any] = {"threshold": experiment.threshold, "bin": width}
+        for label, protocol in planned.items():
+            announce(f"[{sum(map(len, outcomes.values())) + 1}/{total}] {name}, {label}")
+            recording = run(protocol, experiment.backend)
+            found = match_hypotheses(hypotheses, recording, **options) if hypotheses else None
+            analysed, _ = steady_part(recording, width)
+            outcomes[name].append(
+                Outcome(label, recording, analysed, _predicted(protocol, width), found)
+            )
+        if hypotheses:
+            recordings = [outcome.recording for outcome in outcomes[name]]
+            verdicts[name] = match_hypotheses(hypotheses, recordings, **options)
+    return Study(experiment, ranking, outcomes, verdicts)
+
+
+def _bin(experiment: Experiment, model: str) -> Time | None:
+    if experiment.bin is None or isinstance(experiment.models[model], Contemporaneous):
+        return None
+    return duration_of(experiment.bin, "bin")
+
+
+def _predicted(protocol: Protocol, width: Time | None) -> pd.DataFrame | None:
+    setup = protocol.circuit.chemical(), protocol.model, protocol.interventions
+    try:
+        return predict(*setup, sample=protocol.sample, dt=protocol.dt, bin=width).correlation
+    except ClincError as error:
+        note(f"The report has no prediction for one condition. {error}")
+        return None

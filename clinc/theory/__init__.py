@@ -1,0 +1,1 @@
+"""Linear theory of a circuit under intervention: its spectrum and its stability."""
