@@ -100,7 +100,8 @@ class Circuit:
         """
         if not graph.is_directed():
             raise ClincError("The graph is undirected. Pass graph.to_directed() for both ways.")
-        edges, gaps = [], []
+        edges: list[tuple[Any, ...]] = []
+        gaps: list[tuple[Any, ...]] = []
         for pre, post, data in graph.edges(data=True):
             delay = Seconds(number(data.get("delay_ms", 0), "delay_ms") / 1e3)
             row = (pre, post, data.get("weight", 1), data.get("delay", delay))

@@ -1,6 +1,7 @@
 """Progress on standard error, shown only once work has taken a while."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ from rich.progress import Progress, TaskID
 
 _QUIET_SECONDS = 1.5
 _LOG_INTERVAL = 10.0
+_SHOWING = threading.Lock()
 
 Report = Callable[[float], None]
 
@@ -18,6 +20,10 @@ Report = Callable[[float], None]
 @contextmanager
 def progress_bar(label: str, enabled: bool = True) -> Iterator[Report]:
     """Yield a function that takes the fraction done: a bar in a terminal, else a line at times."""
+    # Work inside other work stays silent: a terminal shows one bar at a time.
+    if not enabled or not _SHOWING.acquire(blocking=False):
+        yield lambda fraction: None
+        return
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     began = time.monotonic()
@@ -26,11 +32,12 @@ def progress_bar(label: str, enabled: bool = True) -> Iterator[Report]:
     task: TaskID | None = None
 
     with ExitStack() as stack:
+        stack.callback(_SHOWING.release)
 
         def report(fraction: float) -> None:
             nonlocal due, task
             now = time.monotonic()
-            if not enabled or now < due:
+            if now < due:
                 return
             due = now + (0.1 if live else _LOG_INTERVAL)
             if live:

@@ -113,5 +113,5 @@ def _decoded(value: Any) -> Any:
     return value
 
 
-def _members(members: dict[str, Any]) -> dict[str, Any]:
+def _members(members: dict[Any, Any]) -> dict[str, Any]:
     return {name: _decoded(item) for name, item in members.items()}

@@ -1,8 +1,7 @@
 """Carrying out an experiment file: rank, simulate, predict and identify."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
@@ -13,10 +12,11 @@ from clinc.identify.threshold import Identification, match_hypotheses, steady_pa
 from clinc.interventions import Intervention, Replay, kind_of, require_overlap
 from clinc.io.experiments import Experiment, located
 from clinc.models import Contemporaneous
+from clinc.progress import progress_bar
 from clinc.protocol import Protocol, plan
 from clinc.recording import Recording
+from clinc.simulation.backends import require_backend, run_ahead
 from clinc.simulation.checks import check, needed_memory, require_memory
-from clinc.simulation.simulate import require_backend, run
 from clinc.units import Time, duration_of, steps
 
 
@@ -50,7 +50,7 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
     """Every protocol by model and condition, all checked before the first is run."""
     protocols: dict[str, dict[str, Protocol]] = {}
     for name, model in experiment.models.items():
-        protocols[name] = planned = {}
+        planned = protocols.setdefault(name, {})
         with located(experiment.path, "simulation"):
             require_backend(experiment.backend)
             timing = plan(
@@ -79,29 +79,28 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
 
 
 def carry_out(
-    experiment: Experiment,
-    protocols: dict[str, dict[str, Protocol]],
-    announce: Callable[[str], None],
+    experiment: Experiment, protocols: dict[str, dict[str, Protocol]], progress: bool
 ) -> Study:
-    """Run the planned protocols, telling `announce` of each."""
-    hypotheses, total = experiment.hypotheses, sum(map(len, protocols.values()))
+    """Run the planned protocols, and analyse each recording as it arrives."""
+    hypotheses = experiment.hypotheses
     ranking = rank_interventions(hypotheses) if hypotheses else None
+    queue = [protocol for planned in protocols.values() for protocol in planned.values()]
     outcomes: dict[str, list[Outcome]] = {name: [] for name in protocols}
     verdicts = {}
-    for name, planned in protocols.items():
-        width = _bin(experiment, name)
-        options: dict[str, Any] = {"threshold": experiment.threshold, "bin": width}
-        for label, protocol in planned.items():
-            announce(f"[{sum(map(len, outcomes.values())) + 1}/{total}] {name}, {label}")
-            recording = run(protocol, experiment.backend)
-            found = match_hypotheses(hypotheses, recording, **options) if hypotheses else None
-            analysed, _ = steady_part(recording, width)
-            outcomes[name].append(
-                Outcome(label, recording, analysed, _predicted(protocol, width), found)
-            )
-        if hypotheses:
-            recordings = [outcome.recording for outcome in outcomes[name]]
-            verdicts[name] = match_hypotheses(hypotheses, recordings, **options)
+    with (
+        progress_bar(f"Simulating {len(queue)} conditions", progress) as report,
+        run_ahead(queue, experiment.backend, report) as recordings,
+    ):
+        for name, planned in protocols.items():
+            width = _bin(experiment, name)
+            match = partial(match_hypotheses, hypotheses, threshold=experiment.threshold, bin=width)
+            for label, protocol in planned.items():
+                predicted, recording = _predicted(protocol, width), next(recordings)
+                found = match(recording) if hypotheses else None
+                analysed, _ = steady_part(recording, width)
+                outcomes[name].append(Outcome(label, recording, analysed, predicted, found))
+            if hypotheses:
+                verdicts[name] = match([outcome.recording for outcome in outcomes[name]])
     return Study(experiment, ranking, outcomes, verdicts)
 
 

@@ -13,7 +13,7 @@ from clinc.errors import ClincError
 
 Time: TypeAlias = str | SupportsFloat
 """A Brian quantity (``2*ms``) or a string (``"2ms"``)."""
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # of float64; NumPy's stubs lose that in linear algebra
 Integers: TypeAlias = NDArray[np.int64]
 
 _UNITS = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "msecond": 1e-3, "min": 60.0}

@@ -201,7 +201,11 @@ def identify(
             stated.setdefault(Path(file).expanduser(), []).append(kind(node))
     data = [_read_under(path, interventions) for path, interventions in stated.items()]
     found = clinc.match_hypotheses(candidates, data, threshold=threshold, bin=bin)
-    result = {"plausible": found.plausible, "estimate": found.estimate, "threshold": threshold}
+    result: dict[str, Any] = {
+        "plausible": found.plausible,
+        "estimate": found.estimate,
+        "threshold": threshold,
+    }
     text = f"Plausible at |r| > {threshold:g}: {_names(found.plausible)}"
     if sweep:
         table = found.sweep()

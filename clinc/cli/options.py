@@ -43,7 +43,7 @@ class CircuitOptions:
 
     def build(self) -> "clinc.Circuit":
         """Read the circuit."""
-        options = asdict(self) | {"nodes": self.nodes and _split(self.nodes)}
+        options: dict[str, Any] = asdict(self) | {"nodes": self.nodes and _split(self.nodes)}
         return clinc.read_circuit(options.pop("circuit"), **options)
 
 
@@ -130,7 +130,7 @@ class InterventionOptions:
         self._only_with(driven or self.replay, "an intervention", "start", "stop")
         self._only_with(self.closed_loop, "--closed-loop", "effectiveness", "pid")
         timing, signal = self._given("start", "stop"), self._signal()
-        control = self._given("effectiveness") | {"controller": self._controller()}
+        control: dict[str, Any] = self._given("effectiveness") | {"controller": self._controller()}
         return [
             *(clinc.OpenLoop(node, signal, **timing) for node in self.open_loop or ()),
             *(

@@ -38,8 +38,9 @@ class Identification:
     @property
     def plausible(self) -> list[str]:
         """The hypotheses whose pattern equals the measured one in every recording."""
-        fits = ~self._conflicts(self.threshold).any(axis=1)
-        return [name for name, fit in zip(self._names, fits, strict=True) if fit]
+        return [
+            self._names[k] for k in np.flatnonzero(~self._conflicts(self.threshold).any(axis=1))
+        ]
 
     @property
     def estimate(self) -> str | None:
@@ -117,7 +118,9 @@ def match_hypotheses(
     given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
     if not given or not all(isinstance(recording, Recording) for recording in given):
         raise ClincError("Give one or more recordings to match the hypotheses against.")
-    tables, required, allowed = [], [], []
+    tables = []
+    required: list[Booleans] = []
+    allowed: list[Booleans] = []
     for k, whole in enumerate(given):
         nodes = _shared_nodes(graphs, whole)
         recording, acting = steady_part(whole, bin)

@@ -89,7 +89,7 @@ class _Simulation(_Section):
 
 
 class _Analysis(_Section):
-    threshold: float = Field(0.1, gt=0, lt=1)
+    threshold: float = Field(default=0.1, gt=0, lt=1)
     bin: Any = None
 
 
@@ -107,8 +107,8 @@ class _File(_Section):
     hypotheses: Any = {}
     simulation: _Simulation = _Simulation()
     analysis: _Analysis = _Analysis()
-    models: dict[str, dict[str, Any]] = Field({"gaussian": {}}, min_length=1)
-    conditions: dict[str, _Condition] = Field({"passive": _Condition()}, min_length=1)
+    models: dict[str, dict[str, Any]] = Field(default={"gaussian": {}}, min_length=1)
+    conditions: dict[str, _Condition] = Field(default={"passive": _Condition()}, min_length=1)
 
 
 def read_experiment(path: Path) -> Experiment:

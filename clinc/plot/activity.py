@@ -29,10 +29,10 @@ def traces(
     time = np.arange(len(activity)) if recording.time is None else recording.time
     spacing = spacing or float(f"{5 * activity.std(axis=0).max():.1g}") or 1.0
     offsets = -spacing * np.arange(len(shown)) - activity.mean(axis=0)
-    ax.plot(time, activity + offsets, color=color_of(recording), linewidth=0.8)
+    ax.plot(time, activity + offsets, color=color_of(recording), linewidth=0.8, zorder=3)
     if recording.target is not None:
         target = recording.target.sel(node=shown).values[trial]
-        ax.plot(time, target + offsets, color=INK, linewidth=0.7, drawstyle="steps-post")
+        ax.plot(time, target + offsets, color=INK, linewidth=1.1, drawstyle="steps-post")
     ax.set_yticks(-spacing * np.arange(len(shown)), shown, parse_math=False)
     ax.set_ylim(-spacing * (len(shown) - 0.3), 0.7 * spacing)
     unit = f" {recording.activity.attrs['units']}" if "units" in recording.activity.attrs else ""

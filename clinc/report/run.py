@@ -33,13 +33,10 @@ def run_experiment(
     keep_copy = not (copy.exists() and copy.samefile(experiment.path))
     expected = ["report.html", "results.json", *files.values(), *[copy.name] * keep_copy]
 
-    def announce(line: str) -> None:
-        if progress:
-            print(line, file=sys.stderr)
-
     with atomic_folder(folder, overwrite, expected) as staged:
-        study = carry_out(experiment, protocols, announce)
-        announce("Writing the report")
+        study = carry_out(experiment, protocols, progress)
+        if progress:
+            print("Writing the recordings and the report", file=sys.stderr)
         from clinc.report.page import render  # matplotlib is slow to import
 
         for model, outcomes in study.outcomes.items():

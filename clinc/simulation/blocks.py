@@ -38,7 +38,9 @@ NOISE = {
 class Block(NeuronGroup):
     """A NeuronGroup that gains its variables one array at a time, and can draw keyed noise."""
 
-    def __init__(self, name: str, size: int, clock: Clock, equations: str = "", **options: Any) -> None:
+    def __init__(
+        self, name: str, size: int, clock: Clock, equations: str = "", **options: Any
+    ) -> None:
         super().__init__(size, equations, clock=clock, namespace=NOISE, name=name, **options)
 
     def add(self, **columns: ArrayLike) -> None:

@@ -20,6 +20,7 @@ _PREFERENCES = {
     "core.network.default_schedule": ["start", "groups", "thresholds", "synapses", "resets", "end"],
     "legacy.refractory_timing": False,
     "devices.cpp_standalone.openmp_threads": 0,
+    "codegen.cpp.headers": [],
     # Without fast-math or fused multiplies, back ends and processors agree.
     "codegen.cpp.extra_compile_args": ["-w", "-O3", "-ffp-contract=off", "-std=c++17"],
 }

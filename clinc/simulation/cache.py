@@ -11,7 +11,7 @@ from filelock import FileLock
 
 from clinc.errors import note
 from clinc.io.atomic import atomic_file
-from clinc.simulation.compiler import COMMON_FLAGS, UNITS, compile_project, version_of
+from clinc.simulation.compiler import FLAGS, compile_project, version_of
 
 
 def cache_folder() -> Path:
@@ -62,9 +62,7 @@ def _checksum(path: Path) -> str:
 
 def _source_hash(project: Path, compiler: tuple[str, ...]) -> str:
     machine = (platform.system(), platform.machine(), platform.libc_ver())
-    digest = hashlib.sha256(
-        repr((machine, compiler, version_of(compiler), COMMON_FLAGS, UNITS)).encode()
-    )
+    digest = hashlib.sha256(repr((machine, compiler, version_of(compiler), FLAGS)).encode())
     for path in sorted([*project.rglob("*.cpp"), *project.rglob("*.h")]):
         digest.update(path.relative_to(project).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()[:32]

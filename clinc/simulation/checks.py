@@ -107,7 +107,7 @@ def needed_memory(protocol: Protocol) -> float:
     columns += injected * protocol.steps_per_sample * runs_python(protocol.interventions)
     per_trial = 2 * 8.0 * protocol.samples * columns  # analysing or saving takes a copy
     if model.spiking and protocol.record_spikes:
-        rate = population_sizes(model, nodes) @ model.resting_activity(nodes)
+        rate = float(population_sizes(model, nodes) @ model.resting_activity(nodes))
         per_trial += _BYTES_PER_SPIKE * rate * protocol.duration
     return per_trial * protocol.trials + _network_memory(protocol)
 

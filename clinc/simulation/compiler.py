@@ -5,15 +5,17 @@ import os
 import shlex
 import shutil
 import subprocess
-from contextlib import ExitStack
 from pathlib import Path
 
 from clinc.errors import ClincError
 
 # No -march=native, so that a binary runs on every node of a cluster that shares the cache.
-COMMON_FLAGS = ("-std=c++17", "-w", "-ffp-contract=off", "-I.")
-UNITS = {"step.cpp": "-O3", "support.cpp": "-O0"}  # the second only loads the arrays
+FLAGS = ("-std=c++17", "-O2", "-w", "-ffp-contract=off", "-I.")
 NO_COMPILER = "No C++ compiler was found. Install g++ or clang++, or name one in CXX."
+
+
+class CompilationError(ClincError):
+    """The compiler is there but could not build the project."""
 
 
 def find_compiler() -> tuple[str, ...] | None:
@@ -39,32 +41,13 @@ def version_of(compiler: tuple[str, ...]) -> str:
 
 
 def compile_project(folder: Path, compiler: tuple[str, ...]) -> Path:
-    """Compile the units side by side, link them, and return the program."""
-    objects = [str(Path(unit).with_suffix(".o")) for unit in UNITS]
-    _run_all(
-        [[*compiler, *COMMON_FLAGS, level, "-c", unit] for unit, level in UNITS.items()], folder
+    """Compile a project, and return its program."""
+    result = subprocess.run(
+        [*compiler, *FLAGS, "main.cpp", "-o", "main"], cwd=folder, capture_output=True, text=True
     )
-    _run_all([[*compiler, *objects, "-o", "main"]], folder)
+    if result.returncode:
+        raise CompilationError(
+            f"The compiler '{compiler[0]}' failed. It must support C++17; name another in CXX, or "
+            f"use the numpy back end. It said:\n{result.stderr[:1500].strip()}"
+        )
     return folder / "main"
-
-
-def _run_all(commands: list[list[str]], folder: Path) -> None:
-    with ExitStack() as stack:
-        running = []
-        for command in commands:
-            process = subprocess.Popen(
-                command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-            )
-            running.append(stack.enter_context(process))
-            stack.callback(process.kill)
-        for process in running:
-            output, _ = process.communicate()
-            if process.returncode:
-                raise CompilationError(
-                    f"The compiler '{commands[0][0]}' failed. It must support C++17; name another "
-                    f"in CXX, or use the numpy back end. It said:\n{output[:1500].strip()}"
-                )
-
-
-class CompilationError(ClincError):
-    """The compiler is there but could not build the project."""

@@ -49,6 +49,20 @@ private:
     FILE *file;
 };
 
+// Zeros, or the values in a file of exactly that size.
+template <class T> __attribute__((noinline)) T *array(size_t size, const char *path) {
+    T *values = static_cast<T *>(std::calloc(size, sizeof(T)));
+    if (!values) fail("memory");
+    if (path) {
+        File file(path, "rb");
+        if (std::fread(values, sizeof(T), size, file) != size || std::fgetc(file) != EOF) {
+            std::fprintf(stderr, "%s: expected %zu values\n", path, size);
+            std::exit(FAILED);
+        }
+    }
+    return values;
+}
+
 inline Settings read_settings() {
     Settings s;
     const char *layout = " samples %lld steps_per_sample %lld trials %lld nodes %lld binned %lld dt %lf";
@@ -60,7 +74,7 @@ inline Settings read_settings() {
     return s;
 }
 
-// `step(sampling, copy)` advances one step; when sampling, it calls `copy` once the sample is taken.
+// `step(now, sampling, copy)` takes one step; when sampling, it calls `copy` once the sample is taken.
 // Brian lists a step's spikes in `spikes`, with their number at `spikes[neurons]`.
 template <class Step>
 Status run(const Settings &settings, Step step, const std::vector<Probe> &probes,
@@ -81,7 +95,7 @@ Status run(const Settings &settings, Step step, const std::vector<Probe> &probes
     for (long long now = 0, next_sample = 0; now <= last; now++) {
         const bool sampling = now == next_sample;
         if (sampling) next_sample += settings.steps_per_sample;
-        step(sampling, copy);
+        step(now, sampling, copy);
         if (!bounded) {
             std::printf("diverged at step %lld\n", now);
             return DIVERGED;

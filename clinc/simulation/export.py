@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from clinc.circuit import Circuit
 from clinc.errors import ClincError
 from clinc.interventions import Intervention
@@ -14,7 +12,7 @@ from clinc.io.recordings import csv_header
 from clinc.models import Contemporaneous, NodeModel
 from clinc.protocol import plan
 from clinc.simulation.checks import check
-from clinc.simulation.compiler import COMMON_FLAGS, UNITS
+from clinc.simulation.compiler import FLAGS
 
 
 def export(
@@ -48,17 +46,12 @@ def export(
     check(protocol, in_memory=False)
     header = csv_header(circuit.nodes, timed=True)
     with atomic_folder(Path(folder), overwrite, expected=["Makefile"]) as staged:
-        from clinc.simulation.project import packaged, write_project
+        from clinc.simulation.project import packaged, rendered, write_project
 
         probes = write_project(protocol, staged)
         (staged / "header.csv").write_text(header, encoding="utf-8")
         (staged / "write_csv.h").write_text(packaged("write_csv.h"))
         for name in ("Makefile", "README.md"):
-            template = jinja2.Template(
-                packaged(f"{name}.j2"), trim_blocks=True, keep_trailing_newline=True
-            )
-            text = template.render(
-                flags=COMMON_FLAGS, units=UNITS, protocol=protocol, probes=probes
-            )
+            text = rendered(name, flags=FLAGS, protocol=protocol, probes=probes)
             (staged / name).write_text(text, encoding="utf-8")
     return Path(folder)

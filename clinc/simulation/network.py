@@ -17,8 +17,6 @@ from clinc.simulation.channels import Preparation
 from clinc.simulation.rig import Rig, sense_each, sense_mean, sense_spikes, unit_keys
 from clinc.units import Integers
 
-_UNIT_NOISE = "unit_noise = keyed_normal(unit_key, t_in_timesteps) : 1"
-
 
 class CircuitNetwork(BrianObject):
     """The model's units, the edges between their nodes, and the rig on them."""
@@ -43,11 +41,14 @@ class CircuitNetwork(BrianObject):
         within = np.arange(len(node_of)) - (np.cumsum(sizes) - sizes)[node_of]
         one_each = len(node_of) == len(sizes)
 
-        equations = f"{model.equations}\n{_UNIT_NOISE}"
         self.units = Block(
-            f"{name}_units", len(node_of), clock, equations, method="euler", **model.spiking
+            f"{name}_units", len(node_of), clock, model.equations, method="euler", **model.spiking
         )
-        self.units.add(unit_key=unit_keys(preparation, "unit", node_of, within))
+        if "unit_noise" in model.equations:
+            self.units.add(unit_noise=0.0, unit_key=unit_keys(preparation, "unit", node_of, within))
+            # In a loop of its own, where the processor can overlap successive draws.
+            draw = "unit_noise = keyed_normal(unit_key, t_in_timesteps)"
+            self.units.every_step("noise", draw, "before_groups", 5)
         for variable, values in model.variables(nodes, float(clock.dt_)).items():
             if variable in self.units.equations.names:
                 self.units.variables[variable].set_value(np.tile(values, len(trials))[node_of])

@@ -75,7 +75,7 @@ def c_source() -> str:
     return (resources.files(__package__) / "noise.h").read_text().replace("QUANTILE_TABLE", rows)
 
 
-def _mix(x: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _mix(x: np.ndarray) -> NDArray[np.uint64]:
     x = (x ^ (x >> 30)) * _FIRST
     x = (x ^ (x >> 27)) * _SECOND
     return x ^ (x >> 31)

@@ -3,23 +3,15 @@
 from collections.abc import Iterable
 
 from clinc.circuit import Circuit
-from clinc.errors import ClincError, note, suggestion
+from clinc.errors import ClincError
 from clinc.interventions import Intervention
-from clinc.models import Contemporaneous, NodeModel
+from clinc.models import NodeModel
 from clinc.progress import progress_bar
-from clinc.protocol import Protocol, plan, runs_python
+from clinc.protocol import Protocol, plan
 from clinc.recording import Recording
-from clinc.simulation.checks import check, copies, unit_count
-from clinc.simulation.compiler import NO_COMPILER, CompilationError, find_compiler
-from clinc.simulation.contemporaneous import draw_samples
-from clinc.simulation.results import to_recording, total_steps
+from clinc.simulation.backends import require_backend, run
+from clinc.simulation.checks import check
 from clinc.units import Time
-
-BACKENDS = ("auto", "numpy", "cython", "cpp")
-
-# Rough costs in seconds, from benchmarks/backends.py. Only their ratios matter.
-_NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 1.2e-4, 4e-8
-_CPP_BUILD, _CYTHON_BUILD = 2.0, 60.0
 
 
 def simulate(
@@ -87,65 +79,18 @@ def simulate(
         record_spikes=record_spikes,
         record_units=record_units,
     )
-    check(protocol)
-    return run(protocol, backend, progress)
+    return _check_and_run(protocol, backend, progress)
 
 
 def rerun(recording: Recording, *, backend: str = "auto", progress: bool = True) -> Recording:
     """Simulate a recording again, in full, from the protocol and seed stored in it."""
     if recording._protocol is None:
         raise ClincError("This recording has no protocol: it was measured, or saved as CSV.")
-    check(recording._protocol)
-    return run(recording._protocol, backend, progress)
+    return _check_and_run(recording._protocol, backend, progress)
 
 
-def run(protocol: Protocol, backend: str, progress: bool = True) -> Recording:
-    """Run a protocol that has passed `check`."""
+def _check_and_run(protocol: Protocol, backend: str, progress: bool) -> Recording:
     require_backend(backend)
-    if isinstance(protocol.model, Contemporaneous):
-        with progress_bar("Sampling", progress) as report:
-            return draw_samples(protocol, report)
-    if backend != "auto":
-        return _run_on(protocol, backend, progress)
-    try:
-        return _run_on(protocol, _fastest(protocol), progress)
-    except CompilationError as error:
-        note(f"Using the slower numpy back end. {error}")
-        return _run_on(protocol, "numpy", progress)
-
-
-def require_backend(backend: str) -> None:
-    """Refuse an unknown back end."""
-    if backend not in BACKENDS:
-        raise ClincError(f"No back end '{backend}'. {suggestion(str(backend), BACKENDS)}")
-
-
-def _fastest(protocol: Protocol) -> str:
-    per_step = sum(
-        _NUMPY_PER_STEP * (1 + 0.7 * len({type(item) for item in part.interventions}))
-        + _NUMPY_PER_UNIT_STEP * unit_count(part) * protocol.trials
-        for part in copies(protocol)
-    )
-    compiled, build = (
-        ("cython", _CYTHON_BUILD) if runs_python(protocol.interventions) else ("cpp", _CPP_BUILD)
-    )
-    if find_compiler() is None:
-        note(f"Using the slower numpy back end. {NO_COMPILER}")
-        return "numpy"
-    return compiled if total_steps(protocol) * per_step > build else "numpy"
-
-
-def _run_on(protocol: Protocol, backend: str, progress: bool) -> Recording:
-    # Importing Brian takes seconds, which bad input and the contemporaneous model need not wait.
-    from clinc.simulation.runtime import run_in_process
-    from clinc.simulation.standalone import run_standalone
-
-    compiler = None if backend == "numpy" else find_compiler()
-    if backend != "numpy" and compiler is None:
-        raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
-    with progress_bar(f"Simulating ({backend})", progress) as report:
-        if backend == "cpp" and compiler:
-            raw = run_standalone(protocol, compiler, report)
-        else:
-            raw = run_in_process(protocol, backend, report)
-    return to_recording(protocol, raw, backend)
+    check(protocol)
+    with progress_bar("Simulating", progress) as report:
+        return run(protocol, backend, report)

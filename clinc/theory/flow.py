@@ -28,7 +28,7 @@ from clinc.siegert import linear_response
 from clinc.signals import Gaussian, Signal, average
 from clinc.units import Floats, Time
 
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Transfer: TypeAlias = Callable[[Floats], Any]
 
 _LEAST_NOISE = 0.02  # of the distance from reset to threshold, for a LIF neuron's linear theory
@@ -109,7 +109,7 @@ class Flow:
         for edges in self._edges:
             values = edges.weight * np.exp(-1j * np.outer(flat, edges.lag))
             values *= edges.passed(flat)[:, edges.onto]
-            cells = (slice(None), edges.first + edges.onto, edges.first + edges.origin)
+            cells: Any = (slice(None), edges.first + edges.onto, edges.first + edges.origin)
             np.subtract.at(matrix, cells, values)
         for link in self.links:
             if with_samplers or link.period == 1:

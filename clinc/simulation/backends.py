@@ -1,0 +1,102 @@
+"""Choosing a back end, and running checked protocols on it."""
+
+import importlib
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+
+from clinc.errors import ClincError, note, suggestion
+from clinc.models import Contemporaneous
+from clinc.progress import Report
+from clinc.protocol import Protocol, runs_python
+from clinc.recording import Recording
+from clinc.simulation.checks import copies, unit_count
+from clinc.simulation.compiler import NO_COMPILER, CompilationError, find_compiler
+from clinc.simulation.contemporaneous import draw_samples
+from clinc.simulation.results import to_recording, total_steps
+
+BACKENDS = ("auto", "numpy", "cython", "cpp")
+_MAX_THREADS = 4
+
+# Rough costs in seconds, from benchmarks/backends.py. Only their ratios matter.
+_NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 1.2e-4, 4e-8
+_CPP_BUILD, _CYTHON_BUILD = 2.0, 60.0
+
+
+def run(protocol: Protocol, backend: str, report: Report) -> Recording:
+    """Run a protocol that has passed `check`."""
+    if isinstance(protocol.model, Contemporaneous):
+        return draw_samples(protocol, report)
+    if backend != "auto":
+        return _run_on(protocol, backend, report)
+    try:
+        return _run_on(protocol, _fastest(protocol), report)
+    except CompilationError as error:
+        note(f"Using the slower numpy back end. {error}")
+        return _run_on(protocol, "numpy", report)
+
+
+@contextmanager
+def run_ahead(
+    protocols: Sequence[Protocol], backend: str, report: Report
+) -> Iterator[Iterator[Recording]]:
+    """Yield the recordings in order, while later ones compile and run in other processes."""
+    importlib.import_module("brian2")  # it sets a signal handler, which needs the main thread
+    done, abandoned, reporting = [0.0] * len(protocols), threading.Event(), threading.Lock()
+
+    def work(k: int) -> Recording:
+        def report_one(fraction: float) -> None:
+            if abandoned.is_set():
+                raise CancelledError
+            with reporting:
+                done[k] = fraction
+                report(sum(done) / len(done))
+
+        recording = run(protocols[k], backend, report_one)
+        report_one(1)
+        return recording
+
+    pool = ThreadPoolExecutor(min(_MAX_THREADS, os.cpu_count() or 1))
+    try:
+        yield pool.map(work, range(len(protocols)))
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def require_backend(backend: str) -> None:
+    """Refuse an unknown back end."""
+    if backend not in BACKENDS:
+        raise ClincError(f"No back end '{backend}'. {suggestion(str(backend), BACKENDS)}")
+
+
+def _fastest(protocol: Protocol) -> str:
+    per_step = sum(
+        _NUMPY_PER_STEP * (1 + 0.7 * len({type(item) for item in part.interventions}))
+        + _NUMPY_PER_UNIT_STEP * unit_count(part) * protocol.trials
+        for part in copies(protocol)
+    )
+    compiled, build = (
+        ("cython", _CYTHON_BUILD) if runs_python(protocol.interventions) else ("cpp", _CPP_BUILD)
+    )
+    if find_compiler() is None:
+        note(f"Using the slower numpy back end. {NO_COMPILER}")
+        return "numpy"
+    return compiled if total_steps(protocol) * per_step > build else "numpy"
+
+
+def _run_on(protocol: Protocol, backend: str, report: Report) -> Recording:
+    # Importing Brian takes seconds, which bad input and the contemporaneous model need not wait.
+    from clinc.simulation.runtime import run_in_process
+    from clinc.simulation.standalone import run_standalone
+
+    compiler = None if backend == "numpy" else find_compiler()
+    if backend != "numpy" and compiler is None:
+        raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
+    if backend == "cpp" and compiler:
+        raw = run_standalone(protocol, compiler, report)
+    else:
+        raw = run_in_process(protocol, backend, report)
+    return to_recording(protocol, raw, backend)
