@@ -2,7 +2,10 @@ import contextlib
 import os
 from pathlib import Path
 
+import brian2
 import pytest
+from brian2 import BrianLogger
+from brian2.devices.device import reset_device
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -17,6 +20,11 @@ def _private_build_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CLINC_CACHE_DIR", str(shared / "builds"))
         yield
+
+
+def pytest_configure():
+    # Tests of bad input drop Brian objects unused, on purpose.
+    BrianLogger.suppress_name("unused_brian_object")
 
 
 @pytest.fixture
@@ -34,8 +42,6 @@ def backend(request):
 @pytest.fixture
 def brian_on(tmp_path):
     """Set Brian up as a user would, for a model of their own, and put it back afterwards."""
-    import brian2
-    from brian2.devices.device import reset_device
 
     def standalone_cleanup():
         brian2.get_device().reinit()

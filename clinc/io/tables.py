@@ -150,10 +150,11 @@ def _layout(
     if not rows:
         return (False, False, 0), 0
     width, times = Counter(len(cells) for cells in reversed(rows)).most_common(1)[0]
-    named = [k for k, cells in enumerate(rows) if len(cells) >= width and is_header(cells)]
+    named = [k for k, cells in enumerate(rows) if is_header(cells)]
+    named.sort(key=lambda k: len(rows[k]) < width)
     full = [k for k, cells in enumerate(rows) if len(cells) == width]
     start = (named or full)[0]
     # Spaces also pad cells and fill titles, so they separate only where nothing else does.
     splits = len(rows[start]) > 1
-    regular = splits * (times / len(rows)) * (0.25 if separator == " " else 1)
+    regular = splits * (times if width > 1 else 0.1) * (0.25 if separator == " " else 1)
     return (bool(named) and splits, splits and start == 0 and separator != " ", regular), start
