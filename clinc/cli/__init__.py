@@ -1,5 +1,6 @@
 """The `clinc` command."""
 
+import io
 import os
 import signal
 import sys
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             said.add(str(message))
             print(f"Note: {message}", file=sys.stderr)
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Unwinding on SIGTERM removes half-written files and stops the compiled program.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
@@ -33,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
     except (ClincError, OSError, MemoryError) as error:
-        print(f"Error: {error or 'Out of memory. Record less.'}", file=sys.stderr)
+        print(f"Error: {str(error) or 'Out of memory. Record less.'}", file=sys.stderr)
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, previous)

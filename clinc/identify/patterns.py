@@ -43,6 +43,13 @@ class Graphs:
             graph[index[post], index[pre]] = True
         return cls(tuple(map(str, hypotheses)), nodes, edges)
 
+    def find(self, node: str) -> int | None:
+        """The index of a recorded node; its letter case may differ, if that leaves no doubt."""
+        if node in self.nodes:
+            return self.nodes.index(node)
+        alike = [k for k, name in enumerate(self.nodes) if name.casefold() == node.casefold()]
+        return alike[0] if len(alike) == 1 else None
+
     def reach(self, cut: Sequence[int] = ()) -> Booleans:
         """``[hypothesis, i, j]``: whether j reaches i, with the inputs of `cut` removed."""
         reach = self.edges.copy()

@@ -1,5 +1,6 @@
 """The thresholded-correlation estimator of Willats et al."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -130,7 +131,7 @@ def match_hypotheses(
         tables.append(
             pd.DataFrame({"recording": k, "first": names[first], "second": names[second], "r": r})
         )
-        index = np.array([graphs.nodes.index(node) for node in nodes])
+        index = np.array([graphs.find(node) for node in nodes])
         for stack, linked in zip((required, allowed), _expected(graphs, acting), strict=True):
             stack.append(linked[:, index[first], index[second]])
     pairs = pd.concat(tables, ignore_index=True)
@@ -153,9 +154,10 @@ def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list
 def _expected(graphs: Graphs, acting: Sequence[Intervention]) -> tuple[Booleans, Booleans]:
     """The pairs that must be correlated, and those that may be."""
     loops = {
-        graphs.nodes.index(item.node): item
+        k: item
         for item in acting
-        if isinstance(item, ClosedLoop) and item.node in graphs.nodes and item.effectiveness
+        if isinstance(item, ClosedLoop) and item.effectiveness
+        if (k := graphs.find(item.node)) is not None
     }
     surely = graphs.reach(cut=list(loops))
     for k, item in loops.items():
@@ -167,7 +169,9 @@ def _expected(graphs: Graphs, acting: Sequence[Intervention]) -> tuple[Booleans,
 
 
 def _shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
-    nodes = [node for node in recording.nodes if node in graphs.nodes]
+    found = {node: graphs.find(node) for node in recording.nodes}
+    claims = Counter(found.values())
+    nodes = [n for n, k in found.items() if k is not None and (claims[k] == 1 or n in graphs.nodes)]
     if len(nodes) < 2:
         raise ClincError(
             f"The recording has {listing(recording.nodes)}, and the hypotheses have "

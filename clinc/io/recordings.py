@@ -21,6 +21,7 @@ from clinc.recording import Recording
 FORMAT_VERSION = 1
 _SECONDS_PER = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 _TIME_COLUMNS = {f"time{unit}": factor for unit, factor in _SECONDS_PER.items()}
+_DIGIT = re.compile(r"\d")
 _CSV_CHUNK = 50_000
 
 
@@ -148,9 +149,11 @@ def _frame(table: Table) -> pd.DataFrame:
             )
         elif key == "trial":
             labels = table.names(k)
-            whole = all(re.fullmatch(r"-?\d{1,18}", label) for label in set(labels))
+            whole = all(re.fullmatch(r"-?\d{1,15}(\.0*)?", label) for label in set(labels))
             names.append("trial")
-            columns.append(np.array(labels).astype(np.int64 if whole else object))
+            columns.append(table.numbers(k).astype(np.int64) if whole else np.array(labels, object))
+        elif not _is_axis(name) and not any(map(_DIGIT.search, table.columns[k])):
+            note(f"{table.path}: left out the column '{name}', which holds no numbers.")
         else:
             if key.startswith("time") and key not in _TIME_COLUMNS:
                 note(f"{table.path}: read '{name}' as a node. A column of times is named 'time'.")

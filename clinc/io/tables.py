@@ -154,6 +154,8 @@ def _layout(
     named.sort(key=lambda k: len(rows[k]) < width)
     full = [k for k, cells in enumerate(rows) if len(cells) == width]
     start = (named or full)[0]
+    if start and len(rows[start - 1]) > width and np.isfinite([*map(_number, rows[start])]).all():
+        start -= 1  # the header is wider than the rows when its last column is empty
     # Spaces also pad cells and fill titles, so they separate only where nothing else does.
     splits = len(rows[start]) > 1
     regular = splits * (times if width > 1 else 0.1) * (0.25 if separator == " " else 1)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import unicodedata
 import zlib
 from pathlib import Path
@@ -23,6 +24,7 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"\x89HDF": "netCDF",
 }
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
 
 def require_file(path: Path) -> None:
@@ -76,10 +78,13 @@ def _decode(data: bytes, path: Path) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
-        guesses = charset_normalizer.from_bytes(data)
-    # A few accented letters fit many code pages, and then the commonest is the best guess.
-    western = not guesses or any("cp1252" in guess.could_be_from_charset for guess in guesses)
-    encoding = "cp1252" if western else guesses[0].encoding
+        lenient = data.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise ClincError(f"{path}, line {line}: a stray byte in UTF-8 text. Retype that line.")
+    # Lone accented letters fit many code pages, and then the commonest is the best guess.
+    guess = charset_normalizer.from_bytes(data).best() if _NOT_WESTERN.search(data) else None
+    encoding = guess.encoding if guess else "cp1252"
     text = data.decode(encoding)
     example = next((word for word in text.replace(",", " ").split() if not word.isascii()), "")
     note(

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from clinc.errors import ClincError, position
-from clinc.plot.style import INK, color_of
+from clinc.plot.style import INK, color_of, literal
 from clinc.recording import Recording
 
 _MAX_NODES = 12
@@ -33,7 +33,7 @@ def traces(
     if recording.target is not None:
         target = recording.target.sel(node=shown).values[trial]
         ax.plot(time, target + offsets, color=INK, linewidth=1.1, drawstyle="steps-post")
-    ax.set_yticks(-spacing * np.arange(len(shown)), shown, parse_math=False)
+    ax.set_yticks(-spacing * np.arange(len(shown)), list(map(literal, shown)))
     ax.set_ylim(-spacing * (len(shown) - 0.3), 0.7 * spacing)
     unit = f" {recording.activity.attrs['units']}" if "units" in recording.activity.attrs else ""
     ax.set_ylabel(f"activity (rows {spacing:g}{unit} apart)")
@@ -61,7 +61,7 @@ def raster(
         ax.plot(
             own["time"], height, "|", color=color_of(recording), markersize=1.2, markeredgewidth=0.6
         )
-    ax.set_yticks(-np.arange(len(shown)), shown, parse_math=False)
+    ax.set_yticks(-np.arange(len(shown)), list(map(literal, shown)))
     ax.set(xlabel="time (s)", ylabel="neurons", ylim=(0.5 - len(shown), 0.5))
     ax.margins(x=0)
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from clinc.plot.style import COLORS, INK, color_of
+from clinc.plot.style import COLORS, INK, color_of, literal
 from clinc.recording import Recording
 from clinc.units import Floats
 
@@ -44,7 +44,7 @@ def correlations(
     error = _half_interval(recording, pairs)
     ax.errorbar(measured, rows, xerr=error, fmt="o", color=color, markersize=4, label="measured")
     labels = [f"{nodes[i]}–{nodes[j]}" for i, j in zip(*pairs, strict=True)]
-    ax.set_yticks(rows, labels, parse_math=False)
+    ax.set_yticks(rows, list(map(literal, labels)))
     ax.set_xlim(min(ax.get_xlim()[0], -0.2), 1)
 
 
@@ -57,7 +57,7 @@ def ranking(ax: Axes, table: pd.DataFrame) -> None:
     rows = -np.arange(len(table))
     bars = ax.barh(rows, table["bits"], color=[COLORS[kind] for kind in table["kind"]], height=0.7)
     ax.bar_label(bars, fmt="%.2f", padding=3)
-    ax.set_yticks(rows, labels, parse_math=False)
+    ax.set_yticks(rows, list(map(literal, labels)))
     ax.set_xlabel("entropy of the predicted patterns (bits)")
     ax.set_xlim(0, 1.15 * table["bits"].max() or 1)
 

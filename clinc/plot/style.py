@@ -42,7 +42,6 @@ def figure(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,
-        "text.parse_math": False,
         "savefig.dpi": 150,
     }
     with mpl.rc_context(theme):
@@ -53,6 +52,11 @@ def figure(
         elif save is not None:
             with atomic_file(Path(save), overwrite) as staged:  # type: ignore[arg-type]
                 canvas.savefig(staged)
+
+
+def literal(text: str) -> str:
+    """A user's text as a label: matplotlib would read dollar signs as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def color_of(recording: Recording) -> str:

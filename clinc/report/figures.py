@@ -28,7 +28,7 @@ def wiring(circuit: Circuit, hypotheses: Mapping[str, Circuit]) -> str:
         for ax, (name, hypothesis) in zip(axes.flat[1:], drawn, strict=False):
             edges = hypothesis.edges[["pre", "post", "weight"]].itertuples(index=False)
             plot.wiring(ax, Circuit(edges, nodes=circuit.nodes))
-            ax.set_title(name)
+            ax.set_title(name, parse_math=False)
         for ax in axes.flat[len(drawn) + 1 :]:
             ax.set_axis_off()
     return _uri(image)
@@ -63,7 +63,10 @@ def _columns(outcomes: Sequence[Outcome], threshold: float) -> str:
         for column, outcome, excerpt, part in zip(axes.T, outcomes, excerpts, smooth, strict=True):
             plot.traces(column[0], part, spacing=spacing)
             column[0].set_title(
-                outcome.condition, color=plot.COLORS[outcome.kind], fontweight="bold"
+                outcome.condition,
+                color=plot.COLORS[outcome.kind],
+                fontweight="bold",
+                parse_math=False,
             )
             if spiking:
                 plot.raster(column[1], excerpt)

@@ -13,7 +13,7 @@ from clinc.progress import Report
 from clinc.protocol import Protocol, runs_python
 from clinc.recording import Recording
 from clinc.simulation.checks import copies, unit_count
-from clinc.simulation.compiler import NO_COMPILER, CompilationError, find_compiler
+from clinc.simulation.compiler import NO_COMPILER, CompilationError, NotBuiltError, find_compiler
 from clinc.simulation.contemporaneous import draw_samples
 from clinc.simulation.results import to_recording, total_steps
 
@@ -22,7 +22,7 @@ _MAX_THREADS = 4
 
 # Rough costs in seconds, from benchmarks/backends.py. Only their ratios matter.
 _NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 1.2e-4, 4e-8
-_CPP_BUILD, _CYTHON_BUILD = 2.0, 60.0
+_CPP_FROM_CACHE, _CPP_BUILD, _CYTHON_BUILD = 0.3, 2.5, 120.0
 
 
 def run(protocol: Protocol, backend: str, report: Report) -> Recording:
@@ -31,11 +31,19 @@ def run(protocol: Protocol, backend: str, report: Report) -> Recording:
         return draw_samples(protocol, report)
     if backend != "auto":
         return _run_on(protocol, backend, report)
+    plain, scripted = _numpy_seconds(protocol), runs_python(protocol.interventions)
     try:
-        return _run_on(protocol, _fastest(protocol), report)
+        if find_compiler() is None:
+            note(f"Using the slower numpy back end. {NO_COMPILER}")
+        elif scripted and plain > _CYTHON_BUILD:
+            return _run_on(protocol, "cython", report)
+        elif not scripted and plain > _CPP_FROM_CACHE:
+            return _run_on(protocol, "cpp", report, may_compile=plain > _CPP_BUILD)
+    except NotBuiltError:
+        pass
     except CompilationError as error:
         note(f"Using the slower numpy back end. {error}")
-        return _run_on(protocol, "numpy", report)
+    return _run_on(protocol, "numpy", report)
 
 
 @contextmanager
@@ -72,22 +80,18 @@ def require_backend(backend: str) -> None:
         raise ClincError(f"No back end '{backend}'. {suggestion(str(backend), BACKENDS)}")
 
 
-def _fastest(protocol: Protocol) -> str:
+def _numpy_seconds(protocol: Protocol) -> float:
     per_step = sum(
         _NUMPY_PER_STEP * (1 + 0.7 * len({type(item) for item in part.interventions}))
         + _NUMPY_PER_UNIT_STEP * unit_count(part) * protocol.trials
         for part in copies(protocol)
     )
-    compiled, build = (
-        ("cython", _CYTHON_BUILD) if runs_python(protocol.interventions) else ("cpp", _CPP_BUILD)
-    )
-    if find_compiler() is None:
-        note(f"Using the slower numpy back end. {NO_COMPILER}")
-        return "numpy"
-    return compiled if total_steps(protocol) * per_step > build else "numpy"
+    return total_steps(protocol) * per_step
 
 
-def _run_on(protocol: Protocol, backend: str, report: Report) -> Recording:
+def _run_on(
+    protocol: Protocol, backend: str, report: Report, may_compile: bool = True
+) -> Recording:
     # Importing Brian takes seconds, which bad input and the contemporaneous model need not wait.
     from clinc.simulation.runtime import run_in_process
     from clinc.simulation.standalone import run_standalone
@@ -96,7 +100,7 @@ def _run_on(protocol: Protocol, backend: str, report: Report) -> Recording:
     if backend != "numpy" and compiler is None:
         raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
     if backend == "cpp" and compiler:
-        raw = run_standalone(protocol, compiler, report)
+        raw = run_standalone(protocol, compiler, report, may_compile)
     else:
         raw = run_in_process(protocol, backend, report)
     return to_recording(protocol, raw, backend)

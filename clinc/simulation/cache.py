@@ -21,6 +21,11 @@ def cache_folder() -> Path:
     ).absolute()
 
 
+def is_built(project: Path, compiler: tuple[str, ...]) -> bool:
+    """Whether the cache holds this project's program."""
+    return _intact_entry(cache_folder(), _source_hash(project, compiler)) is not None
+
+
 def program_for(project: Path, compiler: tuple[str, ...]) -> Path:
     """The project's program, from the cache or else compiled into it.
 

@@ -18,6 +18,10 @@ class CompilationError(ClincError):
     """The compiler is there but could not build the project."""
 
 
+class NotBuiltError(Exception):
+    """The program is not in the cache, and was not worth compiling."""
+
+
 def find_compiler() -> tuple[str, ...] | None:
     """The command in CXX, or else the first usual compiler on the PATH; None if none works."""
     chosen = os.environ.get("CXX", "").strip()

@@ -9,16 +9,21 @@ import numpy as np
 from clinc.errors import ClincError
 from clinc.progress import Report
 from clinc.protocol import Protocol
-from clinc.simulation.cache import program_for
+from clinc.simulation.cache import is_built, program_for
+from clinc.simulation.compiler import NotBuiltError
 from clinc.simulation.project import write_project
 from clinc.simulation.results import Raw, divergence
 
 
-def run_standalone(protocol: Protocol, compiler: tuple[str, ...], report: Report) -> Raw:
+def run_standalone(
+    protocol: Protocol, compiler: tuple[str, ...], report: Report, may_compile: bool = True
+) -> Raw:
     """Run in a folder of this call's own; only the program is shared."""
     with tempfile.TemporaryDirectory(prefix="clinc-") as name:
         folder = Path(name)
         probes = write_project(protocol, folder)
+        if not (may_compile or is_built(folder, compiler)):
+            raise NotBuiltError
         _execute(program_for(folder, compiler), folder, protocol, report)
         results = folder / "results"
         arrays = {

@@ -18,7 +18,8 @@ def is_stable(circuit, interventions=(), dt=1e-4):
 
 @pytest.mark.parametrize("model", [LinearGaussian(), Contemporaneous()])
 def test_the_message_names_the_loop_and_a_scale_that_works(model):
-    message = "The loop A->B->A has gain 1.21, so activity grows without bound. Scale the weights by less than 0.90."
+    message = "The loop A->B->A has gain 1.21, so activity grows without bound. "
+    message += "Scale the weights by less than 0.90."
     with pytest.raises(UnstableCircuitError, match=message):
         require_stable(Circuit.parse("A<->B->C", 1.1), model, (), 1e-4)
 

@@ -55,6 +55,8 @@ def test_only_the_time_under_intervention_is_used():
     assert match_hypotheses(hypotheses, recording.between(0, "2s")).plausible == ["forward", "back"]
 
 
-def test_nodes_that_do_not_match_are_named():
+def test_nodes_match_in_any_letter_case_or_are_named():
+    closed = record("A->B", ClosedLoop("B"))
+    assert match_hypotheses({"forward": "a->b", "back": "b->a"}, closed).estimate == "forward"
     with pytest.raises(ClincError, match="must share at least two nodes"):
-        match_hypotheses({"h": "a->b"}, record("A->B"))
+        match_hypotheses({"h": "X->B"}, record("A->B"))

@@ -69,6 +69,14 @@ def test_a_bad_table_is_named_with_its_line(tmp_path, text, message):
         read_circuit(tmp_path / "edges.csv")
 
 
+def test_a_stray_byte_does_not_turn_utf8_into_another_code_page(tmp_path):
+    (tmp_path / "edges.csv").write_bytes(
+        "pre,post,weight\nZürich,Genève,1\n".encode() + b"A\xe9,B,1"
+    )
+    with pytest.raises(ClincError, match="line 3: a stray byte"):
+        read_circuit(tmp_path / "edges.csv")
+
+
 def test_assumptions_are_stated(tmp_path):
     (tmp_path / "edges.csv").write_bytes("pre,post\nZürich,B\nZürich,B".encode("cp1252"))
     with pytest.warns(ClincWarning) as notes:

@@ -95,6 +95,13 @@ def test_a_bad_file_is_named(tmp_path, name, text, message):
         read_recording(tmp_path / name)
 
 
+def test_row_numbers_and_remarks_are_left_out_with_a_note(tmp_path):
+    text = ",trial,time,A,B,Remarks\n0,0.0,0,1.5,2,fine\n1,0.0,0.002,3,-4.25,\n2,0.0,0.004,5,6,"
+    (tmp_path / "run.csv").write_text(text)
+    with pytest.warns(clinc.ClincWarning, match="left out"):
+        assert read_recording(tmp_path / "run.csv") == SMALL
+
+
 def test_a_later_format_is_refused(tmp_path):
     SMALL.dataset.assign_attrs(format_version=2).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     with pytest.raises(ClincError, match="Upgrade clinc"):

@@ -147,9 +147,18 @@ def test_the_callers_brian_is_left_as_it_was(brian_on):
     ) == before
 
 
-def test_auto_compiles_only_when_that_pays():
-    chosen = [clinc.simulate(LOOP, duration=d).dataset.attrs["backend"] for d in ("10ms", "20s")]
-    assert chosen == ["numpy", "cpp"]
+def test_auto_compiles_only_when_that_pays_and_then_uses_the_build(compilations):
+    durations = ["10ms", "300ms", "20s", "300ms"]
+    chosen = [clinc.simulate(LOOP, duration=d).dataset.attrs["backend"] for d in durations]
+    assert chosen == ["numpy", "numpy", "cpp", "cpp"]
+    assert len(compilations) == 1
+
+
+def test_auto_falls_back_when_the_compiler_fails(monkeypatch):
+    monkeypatch.setenv("CXX", "c++ -include no-such-header.h")
+    monkeypatch.setattr("clinc.simulation.backends._CPP_BUILD", 0)
+    with pytest.warns(ClincWarning, match="numpy back end. The compiler .* failed"):
+        assert clinc.simulate(LOOP, duration="300ms").dataset.attrs["backend"] == "numpy"
 
 
 def test_without_a_compiler_auto_says_so_and_cpp_refuses(monkeypatch, tmp_path):
