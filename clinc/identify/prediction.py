@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from clinc.circuit import Circuit, edge_arrays
 from clinc.controllers import PID
@@ -25,9 +24,10 @@ from clinc.models import Contemporaneous, LinearGaussian, NodeModel
 from clinc.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps, times_of
 from clinc.signals import Gaussian, average
 from clinc.theory.flow import Flow, effectiveness
+from clinc.theory.lyapunov import driven_moments, passive_moments
 from clinc.theory.spectrum import lagged_covariance, steady_mean
 from clinc.theory.stability import require_stable
-from clinc.theory.static import controlled_weights, total_effects
+from clinc.theory.static import total_effects
 from clinc.units import DEFAULT_DT, DEFAULT_SAMPLE, Floats, Time, duration_of, seconds, steps
 
 MAX_SPECTRAL_NODES = 500
@@ -183,11 +183,20 @@ def _dynamic(
         check_timing(active, dt)
         if lags > 1 or in_step or model.spiking:
             steps(interval, dt, "sample")
-    if type(model) is LinearGaussian and not active and not edge_arrays(circuit)[3].any():
-        return _lyapunov(circuit, model, lags, interval, dt)
+    plain = [i for i in active if not isinstance(i, Replay) and not getattr(i, "controller", None)]
+    memoryless = len(plain) == len(active) and not edge_arrays(circuit)[3].any()
+    averaged = lags == 1 and not in_step and dt is None
+    if type(model) is LinearGaussian and memoryless and (averaged or not active):
+        require_stable(
+            circuit, model, active, dt or 1e-6 * model.per_node("tau", circuit.nodes).min()
+        )
+        if not averaged:
+            return passive_moments(circuit, model, lags, interval, dt)
+        mean, covariance = driven_moments(circuit, model, plain)
+        return mean, covariance[None]
     if len(circuit) > MAX_SPECTRAL_NODES:
         raise ClincError(
-            f"With delays, spikes or interventions, the limit is {MAX_SPECTRAL_NODES} nodes; "
+            f"With delays, spikes, controllers or lags, the limit is {MAX_SPECTRAL_NODES} nodes; "
             f"this circuit has {len(circuit)}. Take a subcircuit."
         )
     spacing = [interval] if lags > 1 or in_step else []
@@ -207,28 +216,6 @@ def _dynamic(
     if dt is None:  # the error is first order in the step, so two steps give the limit
         lagged = 2 * on_grid(step / 2)[1] - lagged
     return mean, lagged
-
-
-def _lyapunov(
-    circuit: Circuit, model: LinearGaussian, lags: int, interval: float, dt: float | None
-) -> tuple[Floats, Floats]:
-    """The passive circuit without delays: A·Σ + Σ·Aᵀ + Q = 0, or its form in steps."""
-    tau, sigma, rest = (model.per_node(name, circuit.nodes) for name in ("tau", "sigma", "rest"))
-    drift = controlled_weights(circuit, ()) - np.eye(len(circuit))
-    require_stable(circuit, model, (), dt or 1e-6 * tau.min())
-    if dt is None:
-        matrix = drift / tau[:, None]
-        covariance = linalg.solve_continuous_lyapunov(matrix, np.diag(-2 * sigma**2 / tau))
-        advance = linalg.expm(matrix * interval)
-    else:
-        leak = -np.expm1(-dt / tau)
-        matrix = np.eye(len(circuit)) + leak[:, None] * drift
-        covariance = linalg.solve_discrete_lyapunov(matrix, np.diag(sigma**2 * leak * (2 - leak)))
-        advance = np.linalg.matrix_power(matrix, round(interval / dt))
-    lagged = [covariance]
-    for _ in range(lags - 1):
-        lagged.append(advance @ lagged[-1])
-    return np.linalg.solve(drift, -rest), np.array(lagged)
 
 
 def _fine_step(

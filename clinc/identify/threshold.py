@@ -147,7 +147,8 @@ def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list
         start = max((window(item)[0] for item in acting), default=begin)
         stop = min((window(item)[1] for item in acting), default=end)
         require_overlap(acting, "Pass each span on its own, cut with Recording.between.")
-        recording = recording.between(Seconds(start), Seconds(min(stop, end)))
+        if start > begin or stop < end:
+            recording = recording.between(Seconds(start), Seconds(min(stop, end)))
     return (recording if bin is None else recording.binned(bin)), acting
 
 

@@ -21,8 +21,8 @@ BACKENDS = ("auto", "numpy", "cython", "cpp")
 _MAX_THREADS = 4
 
 # Rough costs in seconds, from benchmarks/backends.py. Only their ratios matter.
-_NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 1.2e-4, 4e-8
-_CPP_FROM_CACHE, _CPP_BUILD, _CYTHON_BUILD = 0.3, 2.5, 120.0
+_NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 2.5e-4, 3e-7
+_CPP_FROM_CACHE, _CPP_BUILD, _CYTHON_BUILD = 0.3, 3.0, 90.0
 
 
 def run(protocol: Protocol, backend: str, report: Report) -> Recording:
@@ -82,7 +82,7 @@ def require_backend(backend: str) -> None:
 
 def _numpy_seconds(protocol: Protocol) -> float:
     per_step = sum(
-        _NUMPY_PER_STEP * (1 + 0.7 * len({type(item) for item in part.interventions}))
+        _NUMPY_PER_STEP * (1 + 1.5 * len({type(item) for item in part.interventions}))
         + _NUMPY_PER_UNIT_STEP * unit_count(part) * protocol.trials
         for part in copies(protocol)
     )

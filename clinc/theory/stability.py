@@ -16,11 +16,12 @@ from clinc.models import Contemporaneous, LinearGaussian, NodeModel
 from clinc.theory.flow import Flow, effectiveness, has_theory
 from clinc.theory.spectrum import harmonics, return_difference, sampler_loop
 from clinc.theory.static import controlled_weights
-from clinc.units import Floats
+from clinc.units import Floats, Integers
 
 _MARGIN = 1e-9
 _MAX_EIGEN_NODES = 3000
 _MAX_NYQUIST_NODES = 400
+_NEIGHBOURHOOD = 30
 
 
 def require_stable(
@@ -41,25 +42,45 @@ def require_stable(
     bound.eliminate_zeros()
     _, component = connected_components(bound, connection="strong")
     recurrent = (np.bincount(component)[component] > 1) | (bound.diagonal() > 0)
-    recurrent[[nodes.index(item.node) for item in loops if item.controller]] = True
+    controlled = [item for item in loops if item.controller]
+    recurrent[[nodes.index(item.node) for item in controlled]] = True
 
     # Feedforward links move no pole, so each strongly connected part can be judged alone.
     for label in np.unique(component[recurrent]):
         members = np.flatnonzero(component == label)
+        inside = [item for item in controlled if component[nodes.index(item.node)] == label]
+        if not all(isinstance(item.controller, PID) for item in inside):
+            continue
+        if _too_weak_to_grow(bound[members][:, members]):
+            if not inside:
+                continue
+            if len(members) > _NEIGHBOURHOOD + len(inside):
+                members = _most_looped_with([nodes.index(item.node) for item in inside], bound)
         part = circuit.subcircuit([nodes[k] for k in members])
         local = [item for item in loops if item.node in part.nodes]
-        controlled = [item for item in local if item.controller]
-        if not all(isinstance(item.controller, PID) for item in controlled):
-            continue
-        if not controlled and _too_weak_to_grow(bound[members][:, members]):
-            continue
         _require_stable_part(part, _restricted(model, nodes, part.nodes), local, dt)
+
+
+def _most_looped_with(sites: list[int], bound: sparse.csr_array) -> Integers:
+    """The nodes that carry most of the feedback which controllers at `sites` meet.
+
+    In a large circuit that is stable by itself, the rest barely moves the controllers' poles.
+    """
+    start = np.zeros(bound.shape[0])
+    start[sites] = 1
+    reached, reaching = start, start
+    for _ in range(8):
+        reached, reaching = start + bound @ reached, start + bound.T @ reaching
+    return np.union1d(sites, np.argsort(-reached * reaching)[:_NEIGHBOURHOOD])
 
 
 def _require_stable_part(
     part: Circuit, model: NodeModel, loops: list[ClosedLoop], dt: float
 ) -> None:
-    limit = _MAX_EIGEN_NODES if _has_eigenvalues(part, model, loops) else _MAX_NYQUIST_NODES
+    periods = [float(item.controller.period or dt) for item in loops if item.controller]
+    aliases = math.lcm(*(max(1, round(period / dt)) for period in periods))
+    simple = _has_eigenvalues(part, model, loops)
+    limit = _MAX_EIGEN_NODES if simple else _MAX_NYQUIST_NODES / aliases ** (1 / 3)
     if len(part) > limit:
         note(f"A recurrent part of {len(part)} nodes is too large to check for stability.")
         return

@@ -52,6 +52,20 @@ def test_the_spectrum_agrees_with_the_lyapunov_equation(dt):
     )
 
 
+def test_the_spectrum_agrees_with_the_closed_form_for_held_signals():
+    """Asking for lags forces the route through the spectrum."""
+    circuit = Circuit.parse("A->B->C-|A, A->C", 0.8)
+    model = LinearGaussian(tau=["5ms", "10ms", "20ms"], rest=[1, 2, -1])
+    interventions = [
+        OpenLoop("B", Gaussian(mean=2, variance=3, hold="7ms")),
+        ClosedLoop("B", Gaussian(variance=2, hold="20ms"), effectiveness=0.4),
+        OpenLoop("C", Gaussian(hold="3ms")),
+    ]
+    closed, spectral = (predict(circuit, model, interventions, max_lag=lag) for lag in (0, "1ms"))
+    np.testing.assert_allclose(spectral.covariance, closed.covariance, atol=2e-4)
+    np.testing.assert_allclose(spectral.mean, closed.mean, atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("v", "expected"),
     [(0.001, [0.677, 0.091, 0.344]), (0.01, [0.750, 0.500, 0.429]), (0.1, [0.923, 0.909, 0.750])],

@@ -3,7 +3,15 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from clinc import PID, Circuit, ClosedLoop, Contemporaneous, LinearGaussian, UnstableCircuitError
+from clinc import (
+    PID,
+    Circuit,
+    ClosedLoop,
+    Contemporaneous,
+    LinearGaussian,
+    UnstableCircuitError,
+    read_circuit,
+)
 from clinc.theory.stability import require_stable
 from clinc.units import Seconds
 
@@ -67,3 +75,12 @@ def test_nyquist_agrees_with_the_eigenvalues_of_one_whole_period(seed):
     circuit = Circuit.from_matrix(weights, ["A", "B"], [[f"{k}ms" for k in row] for row in lags])
     pid = PID(kp, ki, period=Seconds(period * dt), latency=Seconds(latency * dt))
     assert is_stable(circuit, [ClosedLoop("A", 0, pid)], dt) == (radius < 1)
+
+
+def test_a_controller_on_the_whole_worm_meets_the_limit_of_its_own_membrane():
+    """Sampled every P, a lone membrane is stable for kp below coth(P/2τ), here 20.02."""
+    worm = read_circuit("varshney", type="chemical", scale=0.01, delay="2ms")
+    verdicts = [
+        is_stable(worm, [ClosedLoop("AVAL", 0, PID(kp, period="1ms"))]) for kp in (19.5, 20.5)
+    ]
+    assert verdicts == [True, False]

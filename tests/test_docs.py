@@ -1,0 +1,38 @@
+"""The examples in the README and the manual run, page by page, and their assertions hold."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "figures/README.md"]
+
+
+def examples(page, language):
+    return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, tmp_path):
+    assert "assert" in examples(page, "python")
+    (tmp_path / "example.py").write_text(examples(page, "python"), "utf-8")
+    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
+
+
+def test_the_command_line_example_names_its_circuit(tmp_path):
+    script = examples(ROOT / "docs/command-line.md", "sh").replace("-o ", "--seed 1 -o ")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
+    assert "|r| > 0.1: chain\n" in subprocess.check_output(["sh", "-ec", script], **options)
+
+
+def test_links_lead_to_files():
+    links = [
+        (p, t) for p in PAGES for t in re.findall(r"\]\((?!http)([^)]+)\)", p.read_text("utf-8"))
+    ]
+    assert links
+    assert [target for page, target in links if not (page.parent / target).exists()] == []
