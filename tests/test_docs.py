@@ -31,8 +31,9 @@ def test_the_command_line_example_names_its_circuit(tmp_path):
 
 
 def test_links_lead_to_files():
+    prose = {page: re.sub(r"`[^`\n]*`", "", page.read_text("utf-8")) for page in PAGES}
     links = [
-        (p, t) for p in PAGES for t in re.findall(r"\]\((?!http)([^)]+)\)", p.read_text("utf-8"))
+        (p, target) for p in PAGES for target in re.findall(r"\]\((?!http)([^)]+)\)", prose[p])
     ]
     assert links
     assert [target for page, target in links if not (page.parent / target).exists()] == []

@@ -233,7 +233,8 @@ def _read_under(path: Path, stated: list[Any]) -> "clinc.Recording":
 
 
 def _names(names: list[str]) -> str:
-    return "; ".join(names) or "none"
+    rest = [f"and {len(names) - 8} more, which --json lists"] * (len(names) > 8)
+    return "; ".join(names[:8] + rest) or "none"
 
 
 def _emit(as_json: bool, result: dict[str, Any], text: str) -> None:

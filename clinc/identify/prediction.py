@@ -23,7 +23,7 @@ from clinc.interventions import (
 from clinc.models import Contemporaneous, LinearGaussian, NodeModel
 from clinc.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps, times_of
 from clinc.signals import Gaussian, average
-from clinc.theory.flow import Flow, effectiveness
+from clinc.theory.flow import Flow, effectiveness, require_theory
 from clinc.theory.lyapunov import driven_moments, passive_moments
 from clinc.theory.spectrum import lagged_covariance, steady_mean
 from clinc.theory.stability import require_stable
@@ -133,7 +133,11 @@ def _acting(given: tuple[Intervention, ...], at: Time | None) -> tuple[Intervent
     if at is not None:
         given = active_at(given, seconds(at, "at"))
     require_overlap(given, "Choose a time with at=.")
-    for item in _with_replayed(given):
+    nested = list(_with_replayed(given))
+    require_overlap(nested, "A replayed trial is predicted only while all of its own are on.")
+    if at is not None and len(active_at(nested, seconds(at, "at"))) < len(nested):
+        raise ClincError(f"At {at}, not all of the replayed trial's interventions were on.")
+    for item in nested:
         if not isinstance(item, Replay) and not isinstance(signal_of(item), Gaussian):
             note(f"The pulse or waveform at '{item.node}' adds only its average to the prediction.")
         if isinstance(item, ClosedLoop) and item.controller and item.controller.limits:
@@ -176,6 +180,7 @@ def _dynamic(
     in_step: bool,
     dt: float | None,
 ) -> tuple[Floats, Floats]:
+    require_theory(model, circuit.nodes)
     if dt is None and model.spiking:
         dt = DEFAULT_DT
     if dt is not None:
@@ -222,8 +227,6 @@ def _fine_step(
     circuit: Circuit, model: NodeModel, active: Sequence[Intervention], times: list[float]
 ) -> float:
     """A step well below the fastest time constant, which divides the times that must be whole."""
-    if "tau" not in model.__dataclass_fields__:
-        return DEFAULT_DT
     tau = model.per_node("tau", circuit.nodes).min()
     speed = 1 + np.abs(circuit.weights).sum(axis=1).max() ** 0.5
     for item in _with_replayed(active):

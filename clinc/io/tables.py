@@ -48,11 +48,32 @@ class Table:
         cells = [cell or blank for cell in self.columns[column]]
         if not (joined := "\n".join(cells)).isascii() or any(mark in joined for mark in ", '"):
             cells = self._with_decimal_points(column, cells)
+        elif self.separator == ";":
+            self._refuse_grouping_dots(column)
         values = np.fromiter(map(_number, cells), dtype=float, count=len(cells))
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             found = f"'{cell}'" if (cell := self.columns[column][row]) else "empty"
             raise self.error(row, f"{self.header[column]} is {found}, expected a number.")
         return values
+
+    def _refuse_grouping_dots(self, column: int) -> None:
+        """Where other columns have decimal commas, 1.234 may well be a thousand and more."""
+        cells = self.columns[column]
+        dotted = [row for row, cell in enumerate(cells) if "." in cell]
+        if not dotted or not all(
+            _GROUPED.fullmatch(cells[row].replace(".", ",")) for row in dotted
+        ):
+            return
+        if any(re.fullmatch(r"[-+]?\d*,\d+", cell) for other in self.columns for cell in other):
+            raise self._ambiguous(column, dotted[0], "dot")
+
+    def _ambiguous(self, column: int, row: int, mark: str) -> ClincError:
+        return self.error(
+            row,
+            f"{self.header[column]} is '{self.columns[column][row]}', where the {mark} could mark "
+            "decimals or thousands. Save the numbers without thousands separators, and with one "
+            "kind of decimal mark.",
+        )
 
     def _with_decimal_points(self, column: int, cells: list[str]) -> list[str]:
         cells = [_SPACED.sub("", cell.replace("\u2212", "-")) for cell in cells]
@@ -61,12 +82,7 @@ class Table:
         ]
         may_group = self.separator != ";" and all(_GROUPED.fullmatch(cells[row]) for row in commas)
         if commas and (may_group or any("." in cell for cell in cells)):
-            raise self.error(
-                commas[0],
-                f"{self.header[column]} is '{self.columns[column][commas[0]]}', where the comma "
-                "could mark decimals or thousands. Save the numbers without thousands separators, "
-                "and with one kind of decimal mark.",
-            )
+            raise self._ambiguous(column, commas[0], "comma")
         return [cell.replace(",", ".") for cell in cells]
 
 
@@ -154,8 +170,10 @@ def _layout(
     named.sort(key=lambda k: len(rows[k]) < width)
     full = [k for k, cells in enumerate(rows) if len(cells) == width]
     start = (named or full)[0]
-    if start and len(rows[start - 1]) > width and np.isfinite([*map(_number, rows[start])]).all():
-        start -= 1  # the header is wider than the rows when its last column is empty
+    while (
+        start and len(rows[start - 1]) > width and np.isfinite([*map(_number, rows[start])]).all()
+    ):
+        start -= 1  # the header is wider than most rows when its last column is mostly empty
     # Spaces also pad cells and fill titles, so they separate only where nothing else does.
     splits = len(rows[start]) > 1
     regular = splits * (times if width > 1 else 0.1) * (0.25 if separator == " " else 1)

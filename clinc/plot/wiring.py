@@ -46,10 +46,10 @@ def wiring(
     for (pre, post), weight in totals.items():
         start, end = places[pre], places[post]
         bend = 0.18 if (post, pre) in totals.index else 0.0
-        style = "-|>" if weight > 0 else "|-|,widthA=0,widthB=0.35"
+        style = "-|>" if weight > 0 else "-[,widthB=0.4,lengthB=0"
         if pre == post:
-            side = 0.14 * np.array([-start[1], start[0]])
-            start, end, bend = 1.1 * start - side, 1.1 * end + side, 1.6
+            side = 0.12 * np.array([-start[1], start[0]])
+            start, end, bend = 1.1 * start - side, 1.1 * end + side, 3.6
         arrow = FancyArrowPatch(
             start,
             end,
@@ -57,16 +57,20 @@ def wiring(
             connectionstyle=f"arc3,rad={bend}",
             patchA=boxes[pre],
             patchB=boxes[post],
+            shrinkB=2 if weight > 0 else 5,
             mutation_scale=11,
             color=INK,
             zorder=4,  # after the labels, whose boxes get their size when they are drawn
         )
         ax.add_patch(arrow)
         if weights:
-            (dx, dy), middle = end - start, (start + end) / 2
+            (dx, dy), middle = (
+                end - start,
+                0.6 * start + 0.4 * end if 0 < bend < 1 else (start + end) / 2,
+            )
             x, y = middle + bend / 2 * np.array([dy, -dx])
             backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
             ax.text(x, y, f"{weight:.2g}", ha="center", va="center", bbox=backing, zorder=5)
-    reach = np.abs(list(places.values())).max() + 0.4
+    reach = np.abs(list(places.values())).max() + (0.7 if circuit.weights.diagonal().any() else 0.4)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

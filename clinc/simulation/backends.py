@@ -1,6 +1,5 @@
 """Choosing a back end, and running checked protocols on it."""
 
-import importlib
 import os
 import threading
 from collections.abc import Iterator, Sequence
@@ -15,6 +14,7 @@ from clinc.recording import Recording
 from clinc.simulation.checks import copies, unit_count
 from clinc.simulation.compiler import NO_COMPILER, CompilationError, NotBuiltError, find_compiler
 from clinc.simulation.contemporaneous import draw_samples
+from clinc.simulation.loading import load_brian
 from clinc.simulation.results import to_recording, total_steps
 
 BACKENDS = ("auto", "numpy", "cython", "cpp")
@@ -51,7 +51,7 @@ def run_ahead(
     protocols: Sequence[Protocol], backend: str, report: Report
 ) -> Iterator[Iterator[Recording]]:
     """Yield the recordings in order, while later ones compile and run in other processes."""
-    importlib.import_module("brian2")  # it sets a signal handler, which needs the main thread
+    load_brian()
     done, abandoned, reporting = [0.0] * len(protocols), threading.Event(), threading.Lock()
 
     def work(k: int) -> Recording:
@@ -92,7 +92,7 @@ def _numpy_seconds(protocol: Protocol) -> float:
 def _run_on(
     protocol: Protocol, backend: str, report: Report, may_compile: bool = True
 ) -> Recording:
-    # Importing Brian takes seconds, which bad input and the contemporaneous model need not wait.
+    load_brian()
     from clinc.simulation.runtime import run_in_process
     from clinc.simulation.standalone import run_standalone
 

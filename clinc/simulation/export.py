@@ -13,6 +13,7 @@ from clinc.models import Contemporaneous, NodeModel
 from clinc.protocol import plan
 from clinc.simulation.checks import check
 from clinc.simulation.compiler import FLAGS
+from clinc.simulation.loading import load_brian
 
 
 def export(
@@ -46,6 +47,7 @@ def export(
     check(protocol, in_memory=False)
     header = csv_header(circuit.nodes, timed=True)
     with atomic_folder(Path(folder), overwrite, expected=["Makefile"]) as staged:
+        load_brian()
         from clinc.simulation.project import packaged, rendered, write_project
 
         probes = write_project(protocol, staged)

@@ -229,15 +229,20 @@ def has_theory(model: NodeModel, nodes: Sequence[str]) -> bool:
     return type(model) is LinearGaussian
 
 
-def _node_filters(
-    model: NodeModel, nodes: Sequence[str], step: float
-) -> tuple[list[Transfer], list[list[Transfer]]]:
-    """Each node's response to input, 1 at θ = 0, and the filters of its independent noises."""
+def require_theory(model: NodeModel, nodes: Sequence[str]) -> None:
+    """Refuse a model that a `Flow` does not describe."""
     if not has_theory(model, nodes):
         raise ClincError(
             "There is a theory for the contemporaneous and gaussian models, and for lif with a "
             f"noise of at least {_LEAST_NOISE:.0%} of the threshold. Simulate this one instead."
         )
+
+
+def _node_filters(
+    model: NodeModel, nodes: Sequence[str], step: float
+) -> tuple[list[Transfer], list[list[Transfer]]]:
+    """Each node's response to input, 1 at θ = 0, and the filters of its independent noises."""
+    require_theory(model, nodes)
     tau, sigma = model.per_node("tau", nodes), model.per_node("sigma", nodes)
     decay = np.exp(-step / tau)
     drive = model.gain(nodes) * sigma * np.sqrt((1 + decay) / (1 - decay))

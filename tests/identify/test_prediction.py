@@ -150,3 +150,10 @@ def test_a_time_chooses_among_interventions_that_do_not_overlap():
     assert predict(ONE, None, both, at="1s").mean["A"] == pytest.approx(5)
     with pytest.raises(clinc.ClincError, match="never all on together"):
         predict(ONE, None, both)
+
+
+def test_a_replay_is_predicted_only_while_its_source_was_controlled():
+    closed = clinc.simulate(ONE, None, ClosedLoop("A", 1, PID(4), start="1ms"), duration="2ms")
+    assert predict(ONE, None, clinc.Replay(closed), at="1ms").mean["A"] == pytest.approx(0.8)
+    with pytest.raises(clinc.ClincError, match="not all of the replayed trial's"):
+        predict(ONE, None, clinc.Replay(closed), at=0)

@@ -54,6 +54,7 @@ def test_any_bytes_give_a_circuit_or_a_clear_error(tmp_path_factory, data):
         ("pre,post,weight\nA,,1", "line 2: post is empty"),
         ("pre,post,weight\nA,B,0,5", "line 2: 4 cells"),
         ('pre,post,weight\nA,B,"1,234"', "decimals or thousands"),
+        ("pre;post;weight;delay_ms\nA;B;1.234;0,5", "the dot could mark decimals or thousands"),
         ("pre,post,wieght\nA,B,1", "needs pre, post and weight"),
         ("pre,post,weight,delay\nA,B,1,2", "in a column 'delay_ms', not 'delay'"),
         ("pre,post,weight,delay_ms\nA,B,1,-2", "expected 0 or more"),

@@ -84,6 +84,7 @@ def test_a_table_from_elsewhere_reads_like_a_clean_one(tmp_path, text):
         ("a.csv", "A,B\n1,2\n3,\n4,5", "line 3: B is empty"),
         ("a.csv", "A,B\n1,2\nNaN,2", "line 3: A is 'NaN'"),
         ("a.csv", "A,B\n1\n2\n3,4", "line 2: B is empty"),
+        ("a.csv", "A,B\n1,2\n3,4\n5\n6\n7\n8", "line 4: B is empty"),
         ("a.csv", "0.5,1.5\n1,2", "starts with numbers"),
         ("a.csv", "A,A\n1,2", "'A' repeats"),
         ("a.nc", "A,B\n1,2", "damaged"),

@@ -16,6 +16,10 @@ def cells(size=4):
     return group
 
 
+@pytest.mark.parametrize(
+    "backend",
+    ["numpy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cython", "cpp"))],
+)
 def test_interventions_reach_their_steady_states_in_a_group_with_units(backend, brian_on):
     brian_on(backend)
     group = cells(6)

@@ -222,3 +222,13 @@ def test_a_recording_opens_without_the_model_that_made_it(tmp_path, monkeypatch)
     assert loaded.interventions == recording.interventions
     with pytest.raises(ClincError, match="Import the module that defines it"):
         clinc.rerun(loaded)
+
+
+def test_later_notes_and_errors_are_not_blamed_on_brian():
+    script = "import clinc; clinc.simulate(clinc.Circuit.parse('A'), samples=1);"
+    script += "clinc.predict(clinc.Circuit(gaps=[('A', 'B', 1)])); clinc.PID('x')"
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert "kp is 'x'" in said
+    assert "no gap junctions" in said
+    assert "Brian" not in said
+    assert "py.warnings" not in said
