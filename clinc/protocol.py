@@ -164,6 +164,7 @@ def check_timing(interventions: Sequence[Intervention], dt: float) -> None:
         if isinstance(item, Replay):
             if is_tabulated(item.source):
                 check_timing(item.source.interventions, dt)
+                check_delays(item.source.circuit, dt)
             elif not np.isclose(item.source.dt, dt, rtol=1e-9, atol=0):
                 raise ClincError(
                     f"The replayed trial ran with dt = {item.source.dt}, not {Seconds(dt)}. "

@@ -90,3 +90,10 @@ def test_a_python_controller_that_returns_no_current_is_named(result):
 def test_what_runs_but_may_be_unintended_is_noted(circuit, model, message):
     with pytest.warns(clinc.ClincWarning, match=message):
         clinc.simulate(circuit, model, duration="1ms")
+
+
+def test_a_replayed_waveform_needs_its_circuits_delays_on_the_new_grid():
+    wave = OpenLoop("A", clinc.Waveform([1, 2], "1ms"))
+    earlier = clinc.simulate(Circuit.parse("A->B", delay="0.3ms"), None, wave, duration="2ms")
+    with pytest.raises(ClincError, match="delay of A->B is 0.3ms"):
+        clinc.simulate(Circuit.parse("A"), None, clinc.Replay(earlier), dt="0.5ms")
