@@ -155,7 +155,7 @@ class LinearGaussian(NodeModel):
     rest: NodeValues = 0.0
 
     def variables(self, nodes: Sequence[str], dt: float) -> dict[str, Floats]:
-        leak, noise_gain = _exact_step(self.per_node("tau", nodes), dt)
+        leak, noise_gain = exact_step(self.per_node("tau", nodes), dt)
         rest, sigma = self.per_node("rest", nodes), self.per_node("sigma", nodes)
         return {"v": rest, "rest": rest, "leak": leak, "node_gain": sigma * noise_gain}
 
@@ -216,7 +216,7 @@ class LIF(NodeModel):
 
     def variables(self, nodes: Sequence[str], dt: float) -> dict[str, Floats]:
         given = super().variables(nodes, dt)
-        leak, noise_gain = _exact_step(given["tau"], dt)
+        leak, noise_gain = exact_step(given["tau"], dt)
         step_noise = np.hypot(given["sigma"], given["private_sigma"]) * noise_gain * leak * dt
         held = np.array([steps(time, dt, "refractory") for time in given["refractory"]])
         return {
@@ -291,7 +291,7 @@ def named_model(kind: str, parameters: Mapping[str, Any]) -> NodeModel:
     return MODELS[kind](**parameters)
 
 
-def _exact_step(tau: Floats, dt: float) -> tuple[Floats, Floats]:
+def exact_step(tau: Floats, dt: float) -> tuple[Floats, Floats]:
     """The leak and noise gain with which an Euler step is the exact step of a leaky membrane."""
     decay = np.exp(-dt / tau)
     return (1 - decay) / dt, np.sqrt((1 + decay) / (1 - decay))

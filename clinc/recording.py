@@ -254,9 +254,10 @@ class Recording:
         )
         samples = currents.shape[1] + round(start / hold)
         silent = Circuit(nodes=injected), LinearGaussian(sigma=0)
-        return Protocol(*silent, played, samples, hold, hold, self.trials, 0), tuple(
-            range(self.trials)
+        source = Protocol(
+            *silent, played, samples, sample=hold, dt=hold, trials=self.trials, seed=0
         )
+        return source, tuple(range(self.trials))
 
     def _clock(self, purpose: str) -> tuple[Floats, Seconds]:
         if self.time is None or self.sample is None:

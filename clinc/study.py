@@ -57,9 +57,8 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
                 experiment.circuit, model, (), seed=experiment.seed, **experiment.simulation
             )
         with located(experiment.path, "analysis"):
-            if (width := _bin(experiment, name)) and steps(
-                width, timing.sample, "bin"
-            ) * 2 > timing.samples:
+            width = _bin(experiment, name)
+            if width and 2 * steps(width, timing.sample, "bin") > timing.samples:
                 raise ClincError(f"bin is {width}, but a trial must hold at least two bins.")
         for k, (label, condition) in enumerate(experiment.conditions[name].items()):
             with located(experiment.path, f"conditions.{label}"):

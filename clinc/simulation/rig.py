@@ -57,7 +57,8 @@ class Rig(BrianObject):
         self.output, self._preparation = group, preparation
         self._clamped = any(map(is_clamp, interventions))
         size = len(preparation.trials) * len(preparation.nodes)
-        self.nodes = self._keep(Block(f"{self.name}_nodes", size, self.clock))
+        self.nodes = Block(f"{self.name}_nodes", size, self.clock)
+        self.contained_objects.append(self.nodes)
         self.nodes.add(activity=0.0, stimulus=0.0, target=0.0, gamma=0.0)
         code = "activity = sensed\nstimulus = 0\n"
         code += "target = 0\n" * any(isinstance(item, ClosedLoop) for item in interventions)
@@ -69,14 +70,10 @@ class Rig(BrianObject):
         for k, item in enumerate(item for item in interventions if isinstance(item, Replay)):
             self._add_replay(f"{self.name}_replay{k}", item, rebuild)
 
-    def _keep(self, part: Any) -> Any:
-        self.contained_objects.append(part)
-        return part
-
     def _add_batch(self, name: str, items: list[Any], purposes: list[str]) -> None:
         sites, order = [item.node for item in items], self.order + 10
         channels = Channels(name, self.nodes, self._preparation, items, sites)
-        self._keep(channels.block)
+        self.contained_objects.append(channels.block)
         channels.add_signal(purposes, order)
         if isinstance(items[0], OpenLoop):
             channels.block.every_step(

@@ -20,6 +20,7 @@ from clinc.models import (
     LIF,
     LinearGaussian,
     NodeModel,
+    exact_step,
     population_sizes,
     rate_filter,
     resting_neurons,
@@ -116,8 +117,8 @@ class Flow:
                 matrix[:, link.onto, link.origin] -= link.transfer(flat)
         return matrix.reshape(*theta.shape, self.size, self.size)
 
-    def _variable(self, constant: float = 0.0) -> int:
-        self.constant.append(constant)
+    def _variable(self) -> int:
+        self.constant.append(0.0)
         return self.size - 1
 
     def _steps(self, time: Time) -> int:
@@ -244,8 +245,8 @@ def _node_filters(
     """Each node's response to input, 1 at θ = 0, and the filters of its independent noises."""
     require_theory(model, nodes)
     tau, sigma = model.per_node("tau", nodes), model.per_node("sigma", nodes)
-    decay = np.exp(-step / tau)
-    drive = model.gain(nodes) * sigma * np.sqrt((1 + decay) / (1 - decay))
+    leak, noise_gain = exact_step(tau, step)
+    drive = model.gain(nodes) * sigma * noise_gain
     responses: list[Transfer]
     if isinstance(model, LIF):
         cells = resting_neurons(model, nodes)
@@ -259,6 +260,7 @@ def _node_filters(
             for cell, size in zip(cells, shot, strict=True)
         ]
     else:
+        decay = 1 - leak * step
         responses = [lambda th, a=a: (1 - a) / (np.exp(1j * th) - a) for a in decay]  # type: ignore[misc]
         private = [[] for _ in nodes]
     return responses, [[_times(drive[k], responses[k]), *private[k]] for k in range(len(nodes))]

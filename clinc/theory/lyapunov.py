@@ -14,18 +14,25 @@ from clinc.theory.static import controlled_weights
 from clinc.units import DEFAULT_DT, Floats
 
 
+def step_matrix(weights: Floats, tau: Floats, dt: float) -> tuple[Floats, Floats]:
+    """The matrix that advances V by one step, and the share of each V that leaks in it."""
+    leak = -np.expm1(-dt / tau)
+    return np.diag(1 - leak) + leak[:, None] * weights, leak
+
+
 def passive_moments(
     circuit: Circuit, model: NodeModel, lags: int, interval: float, dt: float | None
 ) -> tuple[Floats, Floats]:
     """The mean, and the covariance at `lags` multiples of `interval`; in steps if `dt` is given."""
-    tau, sigma = (model.per_node(name, circuit.nodes) for name in ("tau", "sigma"))
-    drift = controlled_weights(circuit, ()) - np.eye(len(circuit))
-    mean, covariance = driven_moments(circuit, model, ())
+    tau, sigma, rest = (model.per_node(name, circuit.nodes) for name in ("tau", "sigma", "rest"))
+    weights = controlled_weights(circuit, ())
+    drift = weights - np.eye(len(circuit))
     if dt is None:
+        mean, covariance = driven_moments(circuit, model, ())
         advance = linalg.expm(drift / tau[:, None] * interval)
     else:
-        leak = -np.expm1(-dt / tau)
-        step = np.eye(len(circuit)) + leak[:, None] * drift
+        step, leak = step_matrix(weights, tau, dt)
+        mean = np.linalg.solve(drift, -rest)
         covariance = linalg.solve_discrete_lyapunov(step, np.diag(sigma**2 * leak * (2 - leak)))
         advance = np.linalg.matrix_power(step, round(interval / dt))
     lagged = [covariance]

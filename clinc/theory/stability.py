@@ -14,6 +14,7 @@ from clinc.errors import UnstableCircuitError, listing, note
 from clinc.interventions import ClosedLoop, Intervention, is_clamp
 from clinc.models import Contemporaneous, LinearGaussian, NodeModel
 from clinc.theory.flow import Flow, effectiveness, has_theory
+from clinc.theory.lyapunov import step_matrix
 from clinc.theory.spectrum import harmonics, return_difference, sampler_loop
 from clinc.theory.static import controlled_weights
 from clinc.units import Floats, Integers
@@ -118,8 +119,8 @@ def _is_stable(part: Circuit, model: NodeModel, loops: Sequence[ClosedLoop], dt:
     matrix = controlled_weights(part, loops)
     margin = _MARGIN
     if isinstance(model, LinearGaussian):
-        leak = -np.expm1(-dt / model.per_node("tau", part.nodes))
-        matrix, margin = np.diag(1 - leak) + leak[:, None] * matrix, _MARGIN * leak.min()
+        matrix, leak = step_matrix(matrix, model.per_node("tau", part.nodes), dt)
+        margin *= leak.min()
     return bool(np.abs(np.linalg.eigvals(matrix)).max() < 1 - margin)
 
 

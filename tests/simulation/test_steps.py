@@ -150,3 +150,9 @@ def test_noise_belongs_to_its_trial_and_node_whatever_else_is_simulated():
         Circuit.parse("Z, A->B"), OpenLoop("B"), LinearGaussian(), trials=5, sample="1ms"
     )
     np.testing.assert_array_equal(crowd.activity.sel(node="A")[:2], alone.activity[:, ::10, 0])
+
+
+def test_a_function_of_time_is_injected_at_every_step():
+    wave = Waveform.from_function(lambda t: np.sin(200 * t), "30ms")
+    current = simulate(ONE, OpenLoop("A", wave)).stimulus.values.ravel()
+    np.testing.assert_allclose(current, np.sin(0.02 * np.arange(300)), atol=1e-12)
