@@ -6,12 +6,18 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
-from clinc.cli.commands import app
+from clinc.cli.app import app
 from clinc.errors import ClincError, ClincWarning
 
 __all__ = ["main"]
+
+# Each module adds its commands to the help, in this order. They reach the library through
+# `clinc`, which loads only what is used.
+for _module in ("simulate", "identify", "infer", "connectome", "linear", "response", "reduce"):
+    import_module(f"clinc.cli.{_module}")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

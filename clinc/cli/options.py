@@ -16,6 +16,7 @@ def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Force = Annotated[bool, Option("--force", help="Replace files of the same name.")]
+Bin = Annotated[str | None, Option(metavar="TIME", help="Use means over bins of this width.")]
 Hypotheses = Annotated[str, Argument(help="A file of 'name: arrows' lines, or all:A,B,C.")]
 
 
@@ -52,7 +53,7 @@ class ModelOptions:
     """MODEL. Each parameter is one value, or NODE=VALUE,… for some nodes."""
 
     model: Annotated[
-        str, _option("Model", "NAME", "contemporaneous, gaussian (default) or lif.")
+        str, _option("Model", "NAME", "contemporaneous, gaussian (default), lif, rate or graded.")
     ] = "gaussian"
     tau: Annotated[str | None, _option("Model", "TIME", "Membrane time constant; 10ms.")] = None
     sigma: Annotated[

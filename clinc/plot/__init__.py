@@ -1,8 +1,5 @@
 """Plots in one theme. Each function draws on the matplotlib Axes that it is given."""
 
-from clinc.plot.activity import raster, traces
-from clinc.plot.correlations import correlations, ranking
-from clinc.plot.style import COLORS, figure
-from clinc.plot.wiring import wiring
+import lazy_loader
 
-__all__ = ["COLORS", "correlations", "figure", "ranking", "raster", "traces", "wiring"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

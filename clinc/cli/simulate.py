@@ -1,51 +1,32 @@
-"""The commands. They reach the library through `clinc`, which loads only what is used."""
+"""The commands that simulate and predict."""
 
-import json
 from dataclasses import asdict
-from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option
 
 import clinc
+from clinc.cli.app import app
 from clinc.cli.groups import with_groups
 from clinc.cli.options import (
+    Bin,
     CircuitOptions,
     Force,
-    Hypotheses,
     InterventionOptions,
     Json,
     ModelOptions,
     RunOptions,
-    assignment,
 )
+from clinc.cli.outputs import emit, some_names
 from clinc.datasets import DEMO
-from clinc.errors import ClincError, note
-
-app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+from clinc.errors import note
 
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="By default, a new folder here.")
 ]
 Backend = Annotated[str, Option(metavar="auto|numpy|cython|cpp", rich_help_panel="Run")]
-Bin = Annotated[str | None, Option(metavar="TIME", help="Use means over bins of this width.")]
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"clinc {metadata.version('clinc-neuro')}")
-        raise Exit
-
-
-@app.callback()
-def _overview(
-    version: Annotated[
-        bool, Option("--version", callback=_print_version, help="Print it.")
-    ] = False,
-) -> None:
-    """How is this circuit wired, and which experiment will tell me?"""
 
 
 @app.command()
@@ -67,14 +48,14 @@ def run(
         output = next(Path(name) for name in names if not Path(name).exists())
     results = clinc.run_experiment(experiment, output, overwrite=force)
     lines = [
-        f"{model}, {name}: {_names(condition['plausible'])}"
+        f"{model}, {name}: {some_names(condition['plausible'])}"
         for model, found in results["models"].items()
         for name, condition in found["conditions"].items()
         if condition["plausible"] is not None
     ]
     report = str(output / "report.html")
     text = "\n  ".join(["Plausible hypotheses", *lines]) + "\n" if lines else ""
-    _emit(as_json, results | {"report": report}, f"{text}Open {report}")
+    emit(as_json, results | {"report": report}, f"{text}Open {report}")
 
 
 @app.command()
@@ -107,7 +88,7 @@ def simulate(
         "backend": recording.dataset.attrs["backend"],
     }
     text = "Wrote {output}: {trials} × {samples} samples, seed {seed}, back end {backend}."
-    _emit(as_json, summary, text.format(**summary))
+    emit(as_json, summary, text.format(**summary))
 
 
 @app.command()
@@ -127,7 +108,7 @@ def export(
         note(f"An export is always C++, so --backend {backend} changes nothing.")
     setup = wiring.build(), node_model.build(), intervention.build()
     clinc.export(*setup, folder=output, overwrite=force, **asdict(timing))
-    _emit(as_json, {"output": str(output)}, f"Wrote {output}. In that folder, run: make && ./main")
+    emit(as_json, {"output": str(output)}, f"Wrote {output}. In that folder, run: make && ./main")
 
 
 @app.command()
@@ -165,77 +146,4 @@ def predict(
         ]
         tables["cross-correlation by lag (s)"] = pd.concat(pairs, axis=1).rename_axis(None)
     text = (f"{name}\n{(table.round(6) + 0).to_string()}" for name, table in tables.items())
-    _emit(as_json, result, "" if as_json else "\n\n".join(text))
-
-
-@app.command()
-def design(hypotheses: Hypotheses, as_json: Json = False) -> None:
-    """Rank interventions by how well they tell the hypotheses apart."""
-    table = clinc.rank_interventions(clinc.read_hypotheses(hypotheses))
-    rows = table[["kind", "node", "bits"]].to_dict("records")
-    lines = [f"{row['bits']:7.4f}  {row['kind']} {row['node'] or ''}".rstrip() for row in rows]
-    _emit(as_json, {"interventions": rows}, "\n".join(["   bits  intervention", *lines]))
-
-
-@app.command()
-def identify(
-    hypotheses: Hypotheses,
-    recordings: Annotated[
-        list[Path] | None, Argument(help="netCDF, which knows its condition, or passive CSV.")
-    ] = None,
-    open_loop: Annotated[list[str] | None, Option(metavar="NODE=FILE", help="Repeats.")] = None,
-    closed_loop: Annotated[list[str] | None, Option(metavar="NODE=FILE", help="Repeats.")] = None,
-    threshold: Annotated[float, Option(help="Pairs with a larger |r| count as correlated.")] = 0.1,
-    bin: Bin = None,
-    sweep: Annotated[bool, Option("--sweep", help="Also try thresholds from 0 to 1.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Say which hypotheses the recordings leave plausible."""
-    candidates = clinc.read_hypotheses(hypotheses)
-    stated: dict[Path, list[Any]] = {path: [] for path in recordings or ()}
-    for kind, option, entries in (
-        (clinc.OpenLoop, "--open-loop", open_loop),
-        (clinc.ClosedLoop, "--closed-loop", closed_loop),
-    ):
-        for node, file in (assignment(entry, option, "NODE=FILE") for entry in entries or ()):
-            stated.setdefault(Path(file).expanduser(), []).append(kind(node))
-    data = [_read_under(path, interventions) for path, interventions in stated.items()]
-    found = clinc.match_hypotheses(candidates, data, threshold=threshold, bin=bin)
-    result: dict[str, Any] = {
-        "plausible": found.plausible,
-        "estimate": found.estimate,
-        "threshold": threshold,
-    }
-    text = f"Plausible at |r| > {threshold:g}: {_names(found.plausible)}"
-    if sweep:
-        table = found.sweep()
-        spans = {
-            name: table.index[fits][[0, -1]].tolist() for name, fits in table.items() if fits.any()
-        }
-        result["sweep"] = spans
-        text += "".join(
-            f"\n  {low:.3f} to {high:.3f}: {name}" for name, (low, high) in spans.items()
-        )
-    _emit(as_json, result, text)
-
-
-def _read_under(path: Path, stated: list[Any]) -> "clinc.Recording":
-    """A recording under the interventions that were stated for it, unless it knows better."""
-    recording = clinc.read_recording(path)
-    if not stated:
-        return recording
-    if recording.circuit is None and not recording.interventions:
-        return recording.under(*stated)
-    known = {(type(item), getattr(item, "node", None)) for item in recording.interventions}
-    if not known >= {(type(item), item.node) for item in stated}:
-        raise ClincError(f"{path} was recorded under another condition. Pass it without an option.")
-    return recording
-
-
-def _names(names: list[str]) -> str:
-    rest = [f"and {len(names) - 8} more, which --json lists"] * (len(names) > 8)
-    return "; ".join(names[:8] + rest) or "none"
-
-
-def _emit(as_json: bool, result: dict[str, Any], text: str) -> None:
-    print(json.dumps(result, allow_nan=False) if as_json else text)
+    emit(as_json, result, "" if as_json else "\n\n".join(text))

@@ -1,0 +1,1 @@
+"""The command that describes and orders a connectome."""

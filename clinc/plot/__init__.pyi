@@ -1,0 +1,16 @@
+from .activity import raster as raster
+from .activity import traces as traces
+from .connectome import matrix as matrix
+from .diagram import wiring as wiring
+from .greens import kernels as kernels
+from .greens import two_time_response as two_time_response
+from .hypotheses import posterior as posterior
+from .inference import inferred_wiring as inferred_wiring
+from .linear import modes as modes
+from .linear import phase_plane as phase_plane
+from .pairs import correlations as correlations
+from .pairs import ranking as ranking
+from .reduction import coherence as coherence
+from .reduction import mean_fields as mean_fields
+from .style import COLORS as COLORS
+from .style import figure as figure
