@@ -56,6 +56,8 @@ class NodeModel:
     equations: ClassVar[str] = ""
     spiking: ClassVar[Mapping[str, str]] = {}
     """NeuronGroup's `threshold`, `reset` and `refractory`. If set, the activity is a rate."""
+    sends: ClassVar[str] = ""
+    """What edges carry, if not the activity: an expression in ``activity`` and `variables`."""
     _readers: ClassVar[Mapping[str, Reader]] = {
         "measurement_sigma": non_negative,
         "sigma": non_negative,
@@ -95,6 +97,10 @@ class NodeModel:
     def resting_activity(self, nodes: Sequence[str]) -> Floats:
         """Each node's activity without input; also its history before the first step."""
         return np.zeros(len(nodes))
+
+    def sent_at_rest(self, nodes: Sequence[str]) -> Floats:
+        """The value of `sends` before the first step, which delayed edges deliver first."""
+        return self.resting_activity(nodes)
 
     def gain(self, nodes: Sequence[str]) -> Floats:
         """Activity gained per unit of steady current. Weights and PID gains are divided by it."""
@@ -161,6 +167,50 @@ class LinearGaussian(NodeModel):
 
     def resting_activity(self, nodes: Sequence[str]) -> Floats:
         return self.per_node("rest", nodes)
+
+
+def _switch(value: Any, name: str) -> bool:
+    """Read true or false, also as the command line gives them."""
+    text = str(value).lower()
+    if text not in ("true", "1", "1.0", "false", "0", "0.0"):
+        raise ClincError(f"{name} is {value!r}, expected true or false.")
+    return text in ("true", "1", "1.0")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate(NodeModel):
+    """τ dV/dt = −V + Σⱼ Wᵢⱼ f(Vⱼ(t − dᵢⱼ)) + I + σ√(2τ) ξ, from zero (Borst and Leibold, 2023).
+
+    The activity, which is recorded and controlled, is V. Edges carry f(V).
+
+    Parameters
+    ----------
+    tau : time
+    rectify : bool
+        f(V) = max(V, 0) if true, and V if false.
+    sigma : float
+        Standard deviation of an isolated node.
+    measurement_sigma : float
+    """
+
+    kind = "rate"
+    equations = LinearGaussian.equations
+    sends = "activity*int(activity > 0 or rectify == 0)"
+    _readers: ClassVar[Mapping[str, Reader]] = {**NodeModel._readers, "rectify": _switch}
+
+    tau: NodeTimes = "10ms"
+    rectify: bool | Mapping[str, bool] | Sequence[bool] = True
+    sigma: NodeValues = 0.0
+
+    def variables(self, nodes: Sequence[str], dt: float) -> dict[str, Floats]:
+        membrane = unrectified(self, nodes).variables(nodes, dt)
+        return membrane | {"rectify": self.per_node("rectify", nodes)}
+
+
+def unrectified(model: Rate, nodes: Sequence[str]) -> LinearGaussian:
+    """The model that a rate network is while f is the identity."""
+    sigma = model.per_node("sigma", nodes).tolist()
+    return LinearGaussian(tau=model.tau, sigma=sigma, measurement_sigma=model.measurement_sigma)
 
 
 @dataclass(frozen=True, kw_only=True)

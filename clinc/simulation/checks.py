@@ -9,9 +9,10 @@ import psutil
 from clinc.circuit import edge_arrays
 from clinc.errors import ClincError, UnstableCircuitError, note
 from clinc.interventions import ClosedLoop, Replay, active_at, injected_nodes, signal_of, window
-from clinc.models import Contemporaneous, population_sizes
+from clinc.models import Contemporaneous, Rate, population_sizes
 from clinc.protocol import Protocol, is_tabulated, note_ignored_gaps, runs_python
 from clinc.signals import average
+from clinc.theory.rectified import check_rate_network
 from clinc.theory.stability import require_stable
 from clinc.units import Floats
 
@@ -84,6 +85,9 @@ def _check_stability(protocol: Protocol) -> None:
         if loops in judged:
             continue
         judged.append(loops)
+        if type(protocol.model) is Rate:
+            check_rate_network(protocol, protocol.model, loops)
+            continue
         try:
             require_stable(protocol.circuit, protocol.model, loops, protocol.dt)
         except UnstableCircuitError as error:

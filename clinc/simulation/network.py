@@ -1,5 +1,6 @@
 """A protocol's circuit as Brian objects, with all trials side by side."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +73,8 @@ class CircuitNetwork(BrianObject):
         copies, size = len(preparation.trials), len(preparation.nodes)
         pre, post, weight, delay = edge_arrays(protocol.circuit)
         weight = weight / preparation.gain[post]
-        at_rest = np.bincount(post, weight * preparation.resting[pre], size).astype(float)
+        sent = protocol.model.sent_at_rest(preparation.nodes)
+        at_rest = np.bincount(post, weight * sent[pre], size).astype(float)
         hub.add(
             coupling=0.0,
             drive=0.0,
@@ -86,15 +88,31 @@ class CircuitNetwork(BrianObject):
             # All-to-all pulses of equal size add up to the source's rate, so one link serves N².
             offsets = np.arange(copies)[:, None] * size
             edges = DelayedCoupling(
-                *(hub, "activity", hub, "coupling"),
+                *(hub, self._add_output(protocol), hub, "coupling"),
                 i=(offsets + pre).ravel(),
                 j=(offsets + post).ravel(),
                 weight=np.tile(weight, copies),
                 delay=np.tile(delay, copies) * second,
-                history=np.tile(preparation.resting, copies),
+                history=np.tile(sent, copies),
                 name=f"{self.name}_edges",
             )
             self.contained_objects.append(edges)
+
+    def _add_output(self, protocol: Protocol) -> str:
+        """Compute what each node sends, and return the name of the variable that holds it."""
+        model, hub = protocol.model, self.rig.nodes
+        if not model.sends:
+            return "activity"
+        # A block of its own, where a model's names cannot collide with those of the rig.
+        sender = Block(f"{self.name}_sender", len(hub), self.clock)
+        for name, values in model.variables(protocol.circuit.nodes, float(self.clock.dt_)).items():
+            if re.search(rf"\b{name}\b", model.sends):
+                sender.add(**{name: np.tile(values, len(self.preparation.trials))})
+        hub.add(sent=0.0)
+        sender.link(hub, None, activity="activity", sent="sent")
+        sender.every_step("send", f"sent = {model.sends}", "before_groups", -2)
+        self.contained_objects.append(sender)
+        return "sent"
 
 
 @dataclass(frozen=True)

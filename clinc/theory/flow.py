@@ -20,6 +20,7 @@ from clinc.models import (
     LIF,
     LinearGaussian,
     NodeModel,
+    Rate,
     exact_step,
     population_sizes,
     rate_filter,
@@ -227,16 +228,24 @@ def has_theory(model: NodeModel, nodes: Sequence[str]) -> bool:
     if type(model) is LIF:
         cells = resting_neurons(model, nodes)
         return all(cell.sigma >= _LEAST_NOISE * (cell.threshold - cell.reset) for cell in cells)
+    if type(model) is Rate:
+        return not model.per_node("rectify", nodes).any()
     return type(model) is LinearGaussian
 
 
 def require_theory(model: NodeModel, nodes: Sequence[str]) -> None:
     """Refuse a model that a `Flow` does not describe."""
-    if not has_theory(model, nodes):
+    if has_theory(model, nodes):
+        return
+    if type(model) is Rate:
         raise ClincError(
-            "There is a theory for the contemporaneous and gaussian models, and for lif with a "
-            f"noise of at least {_LEAST_NOISE:.0%} of the threshold. Simulate this one instead."
+            "A rectified rate network rests on the corner of max(V, 0), where it has no linear "
+            "form to predict from. Simulate it, or set rectify to false."
         )
+    raise ClincError(
+        "There is a theory for the contemporaneous and gaussian models, and for lif with a "
+        f"noise of at least {_LEAST_NOISE:.0%} of the threshold. Simulate this one instead."
+    )
 
 
 def _node_filters(

@@ -12,7 +12,7 @@ from clinc.circuit import Circuit, edge_arrays
 from clinc.controllers import PID
 from clinc.errors import UnstableCircuitError, listing, note
 from clinc.interventions import ClosedLoop, Intervention, is_clamp
-from clinc.models import Contemporaneous, LinearGaussian, NodeModel
+from clinc.models import Contemporaneous, LinearGaussian, NodeModel, Rate, unrectified
 from clinc.theory.flow import Flow, effectiveness, has_theory
 from clinc.theory.lyapunov import step_matrix
 from clinc.theory.spectrum import harmonics, return_difference, sampler_loop
@@ -36,6 +36,8 @@ def require_stable(
     nodes = circuit.nodes
     if not (isinstance(model, Contemporaneous) or has_theory(model, nodes)):
         return
+    if isinstance(model, Rate):
+        model = unrectified(model, nodes)
     loops = [item for item in interventions if isinstance(item, ClosedLoop)]
     pre, post, weight, _ = edge_arrays(circuit)
     strength = np.abs(weight) * (1 - effectiveness(nodes, loops))[post]
