@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,14 +12,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from clinc.circuit import Circuit, node_names
-from clinc.correlation import correlation_from, lag_series
+from clinc.correlation import lag_series, lagged_correlation, pair_moments
 from clinc.errors import ClincError, listing, position
 from clinc.interventions import Intervention, OpenLoop, checked, injected_nodes, kind_of
+from clinc.measured import brian, neo, spikes
+from clinc.measured.columns import Frame
+from clinc.measured.grid import array_dataset
+from clinc.measured.reading import Layout, Missing, Reading
+from clinc.measured.tables import table_dataset
 from clinc.models import Contemporaneous, LinearGaussian
 from clinc.protocol import Protocol, runs_python
 from clinc.serialise import from_json, to_json
 from clinc.signals import Waveform
-from clinc.tabular import DIMS, dataset_from_table, labelled
+from clinc.tabular import DIMS, bin_means
 from clinc.units import Floats, Seconds, Time, duration_of, seconds, steps
 
 _NO_CURRENT = (
@@ -31,7 +36,11 @@ _NO_CURRENT = (
 class Recording:
     """Activity by trial, time and node, with the interventions under which it was recorded.
 
-    Make one with `simulate`, `read_recording`, `from_array` or `from_pandas`.
+    Make one with `simulate`, `read_recording` or one of the `from_` methods.
+
+    A missing sample, kept on request, is NaN in `activity`; so is the end of a shorter trial. In a
+    recording of spike times alone, `activity` is each node's rate in bins, in Hz a unit, and
+    ``dataset.attrs["source"]`` is ``"spikes"``.
 
     Attributes
     ----------
@@ -55,34 +64,89 @@ class Recording:
         *,
         sample: Time | None = None,
         stimulus: ArrayLike | None = None,
+        target: ArrayLike | None = None,
+        missing: Missing = "refuse",
     ) -> Recording:
         """Wrap an array ``[time, node]`` or ``[trial, time, node]``.
 
         Without `sample`, the interval between rows, they are independent samples. `stimulus` is
-        the injected current, in the same shape; `Replay` can play it.
+        the injected current, in the same shape; `Replay` can play it. `target` is NaN where there
+        was no control. Say what was done with `under`. `missing` is as for `read_recording`.
         """
-        names = node_names(nodes)
-        given = {"activity": activity} | ({} if stimulus is None else {"stimulus": stimulus})
-        arrays = {key: np.array(values, dtype=float, ndmin=3) for key, values in given.items()}
-        shape = (*arrays["activity"].shape[:2], len(names))
-        for key, values in arrays.items():
-            if values.shape != shape:
-                raise ClincError(
-                    f"{key} has shape {np.shape(given[key])}, expected [time, node] or "
-                    f"[trial, time, node] with {len(names)} nodes."
-                )
-            for trial, row, node in np.argwhere(~np.isfinite(values))[:1]:
-                raise ClincError(
-                    f"{key} of '{names[node]}' is missing at sample {row} of trial {trial}. "
-                    "Fill or remove missing samples first."
-                )
-        interval = None if sample is None else duration_of(sample, "sample")
-        return cls(labelled(arrays, names, interval))
+        given = {"activity": activity, "stimulus": stimulus, "target": target}
+        dataset = array_dataset(given, node_names(nodes), Reading(sample=sample, missing=missing))
+        dataset.attrs.pop("interventions", None)
+        return cls(dataset)
 
     @classmethod
-    def from_pandas(cls, table: pd.DataFrame) -> Recording:
-        """Read a column per node, and optionally `trial` and `time` (s) as columns or index."""
-        return cls(dataset_from_table(table))
+    def from_pandas(
+        cls,
+        table: pd.DataFrame,
+        *,
+        layout: Layout | None = None,
+        sample: Time | None = None,
+        time_unit: Time | None = None,
+        missing: Missing = "refuse",
+        stimulus: Mapping[str, str] | None = None,
+        target: Mapping[str, str] | None = None,
+    ) -> Recording:
+        """Read a table as `read_recording` would. Its index may hold `trial`, `time` and `node`."""
+        reading = Reading(layout, sample, time_unit, missing, stimulus, target)
+        return cls(table_dataset(Frame(table), reading))
+
+    @classmethod
+    def from_spikes(
+        cls,
+        times: ArrayLike,
+        units: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        nodes: Iterable[object] | None = None,
+        sample: Time | None = None,
+        duration: Time | None = None,
+    ) -> Recording:
+        """Wrap each spike's time, in s, its unit's name and, optionally, its trial.
+
+        Each unit is a node; `nodes` orders them and adds silent ones. Rates are counted in bins of
+        `sample`, by default the shortest of 1, 2, 5, 10, … ms that gives at most 2²⁴ values. They
+        cover the `duration` from time zero, or by default just the spikes.
+        """
+        trial = None if trials is None else np.asarray(trials)
+        given = spikes.Spikes.of(spikes.times_in(times), np.asarray(units), trial, nodes)
+        span = () if duration is None else (0, duration_of(duration, "duration"))
+        return cls(spikes.spike_dataset(given, Reading(sample=sample), *span))
+
+    @classmethod
+    def from_brian2(
+        cls,
+        *monitors: Any,
+        nodes: Iterable[object] | Mapping[str, ArrayLike | slice] | None = None,
+        variable: str | None = None,
+        sample: Time | None = None,
+    ) -> Recording:
+        """Read a run's `StateMonitor`, `SpikeMonitor` or `PopulationRateMonitor`s, in SI units.
+
+        `nodes` names the recorded neurons, or the rate monitors; or it maps names to indices, for
+        means over populations. `variable` picks one that a state monitor holds. `sample` is the
+        width of the bins in which to count spikes, or to average.
+        """
+        return cls(brian.monitor_dataset(monitors, nodes, variable, Reading(sample=sample)))
+
+    @classmethod
+    def from_neo(
+        cls,
+        data: Any,
+        *,
+        series: str | None = None,
+        sample: Time | None = None,
+        missing: Missing = "refuse",
+    ) -> Recording:
+        """Read a Neo block, whose segments are trials; or segments, signals or spike trains.
+
+        `series` is the name of the one signal to read, or ``"units"`` for the spike trains.
+        `sample` and `missing` are as for `read_recording`.
+        """
+        return cls(neo.neo_dataset(data, series, Reading(sample=sample, missing=missing)))
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -166,56 +230,49 @@ class Recording:
             )
         dataset = self.dataset.isel(time=slice(kept[0], kept[-1] + 1))
         if "spike_time" in dataset:
-            spikes = dataset["spike_time"].values + slack
+            fired = dataset["spike_time"].values + slack
             dataset = dataset.isel(
-                spike=(spikes >= time[kept[0]]) & (spikes < time[kept[-1]] + sample)
+                spike=(fired >= time[kept[0]]) & (fired < time[kept[-1]] + sample)
             )
         return Recording(dataset)
 
     def binned(self, width: Time) -> Recording:
-        """Means over bins of `width`; a last, incomplete bin is dropped."""
+        """Means over bins of `width`; a last, incomplete bin is dropped.
+
+        A bin is missing if over half of its samples are. Spike times alone are counted afresh, in
+        bins of any width.
+        """
         time, sample = self._clock("binned")
-        size = steps(duration_of(width, "The bin"), sample, "The bin")
-        if size > len(time):
-            raise ClincError(
-                f"The bin is {width}, but a trial lasts {Seconds(len(time) * sample)}."
-            )
-        means = {
-            name: values.coarsen(time=size, boundary="trim").reduce(np.mean).drop_vars("time")
-            for name, values in self.dataset.data_vars.items()
-            if "time" in values.dims
-        }
-        dataset = self.dataset.drop_dims("time").assign(means)
-        dataset = dataset.assign_coords(
-            time=("time", time[: len(time) - size + 1 : size], {"units": "s"})
-        )
-        return Recording(dataset.assign_attrs(sample_s=round(size * sample, 12)))
+        step, length = duration_of(width, "The bin"), len(time) * sample
+        if step > length * (1 + 1e-9):
+            raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
+        if self.dataset.attrs.get("source") == "spikes":
+            return Recording(spikes.recounted(self.dataset, step, int(length / step + 1e-6)))
+        return Recording(bin_means(self.dataset, steps(step, sample, "The bin")))
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance between nodes over the samples of all trials."""
-        values = self._centred().reshape(-1, len(self.nodes))
-        matrix = values.T @ values / (len(values) - 1)
-        return pd.DataFrame(matrix, index=self.nodes, columns=self.nodes)
+        """The covariance between nodes over all trials, from the samples that both have."""
+        return pair_moments(self.activity.values, self.nodes)[0]
 
     def correlation(self) -> pd.DataFrame:
-        """Pearson's r between nodes; zero for a node that never varies."""
-        return correlation_from(self.covariance())
+        """Pearson's r between nodes, from the samples that both have; zero if one never varies."""
+        return pair_moments(self.activity.values, self.nodes)[1]
 
     def cross_correlation(self, pre: str, post: str, max_lag: Time) -> pd.Series:
         """corr(pre(t), post(t + lag)) by lag in s: a peak at a positive lag means `pre` leads."""
-        from scipy.signal import fftconvolve
-
         time, sample = self._clock("cross_correlation")
         reach = steps(seconds(max_lag, "max_lag"), sample, "max_lag")
         if reach >= len(time):
             raise ClincError(
                 f"max_lag must be shorter than a trial, {Seconds(len(time) * sample)}."
             )
-        first, second = (self._centred(position(n, self.nodes, "recording")) for n in (pre, post))
-        shifts = np.arange(-reach, reach + 1)
-        products = fftconvolve(second, first[:, ::-1], axes=1).mean(axis=0)[len(time) - 1 + shifts]
-        scale = first.std() * second.std() * (len(time) - np.abs(shifts))
-        return lag_series(products / np.where(scale > 0, scale, 1), sample, pre, post)
+        values = self.activity.values
+        first, second = (values[..., position(n, self.nodes, "recording")] for n in (pre, post))
+        return lag_series(lagged_correlation(first, second, reach), sample, pre, post)
+
+    def to_neo(self) -> Any:
+        """A `neo.Block` with a segment a trial, which holds its signals and its spike trains."""
+        return neo.to_block(self)
 
     def to_pandas(self) -> pd.DataFrame:
         """The activity with a column per node, indexed by trial and by time (or sample)."""
@@ -263,14 +320,6 @@ class Recording:
         if self.time is None or self.sample is None:
             raise ClincError(f"{purpose} needs time, but these are independent samples.")
         return self.time, self.sample
-
-    def _centred(self, node: Any = slice(None)) -> Floats:
-        values = self.activity.values[..., node]
-        if values.shape[0] * values.shape[1] < 2:
-            raise ClincError("A covariance needs at least two samples.")
-        # Rounding must not turn a constant into a tiny signal that correlates with others.
-        varies = np.ptp(values, axis=(0, 1)) > 0
-        return (values - values.mean(axis=(0, 1))) * varies
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self.dataset.identical(other.dataset)

@@ -1,27 +1,31 @@
-"""Recordings as netCDF, which keeps everything, and as CSV, which keeps the activity."""
+"""Recordings: written as netCDF or CSV, and read from those, workbooks, NumPy files and NWB."""
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from clinc.circuit import node_names
-from clinc.errors import ClincError, listing, note
+from clinc.errors import ClincError, listing
+from clinc.io.arrays import read_arrays
 from clinc.io.atomic import PathLike, atomic_file, require_free
-from clinc.io.tables import Table, guarded, read_table, simplified, unguarded
+from clinc.io.nwb import is_nwb, nwb_dataset
+from clinc.io.sheets import format_of
+from clinc.io.tables import guarded, read_table, unguarded
 from clinc.io.text import require_file
+from clinc.measured.arrays import arrays_dataset
+from clinc.measured.columns import is_axis, is_header
+from clinc.measured.reading import Layout, Missing, Reading
+from clinc.measured.source import concerning, note
+from clinc.measured.tables import table_dataset
 from clinc.progress import progress_bar
 from clinc.recording import Recording
+from clinc.units import Time
 
 FORMAT_VERSION = 1
-_SECONDS_PER = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
-_TIME_COLUMNS = {f"time{unit}": factor for unit, factor in _SECONDS_PER.items()}
-_DIGIT = re.compile(r"\d")
 _CSV_CHUNK = 50_000
 
 
@@ -48,25 +52,64 @@ def write_recording(recording: Recording, path: PathLike, *, overwrite: bool = F
             dataset.to_netcdf(staged, engine="h5netcdf", encoding=encoding)
 
 
-def read_recording(path: PathLike) -> Recording:
-    """Read a netCDF recording, or a table with a column per node.
+def read_recording(
+    path: PathLike,
+    *,
+    layout: Layout | None = None,
+    sheet: str | None = None,
+    series: str | None = None,
+    sample: Time | None = None,
+    time_unit: Time | None = None,
+    missing: Missing = "refuse",
+    stimulus: Mapping[str, str] | None = None,
+    target: Mapping[str, str] | None = None,
+) -> Recording:
+    """Read a table (CSV, xlsx, Parquet, Feather), NumPy arrays, NWB, or clinc's own netCDF.
 
-    A table may have the columns `trial` and `time` (s). Without `time`, its rows are independent
-    samples. It counts as passive until `Recording.under` says otherwise.
+    A table may have the columns `trial` and `time`. Without a time, its rows are independent
+    samples. It counts as passive unless it has columns such as `B_stimulus` or `B_target`, or
+    until `Recording.under` says otherwise. A netCDF recording is returned as it was saved.
+
+    Parameters
+    ----------
+    layout : {"wide", "long", "spikes"}, optional
+        A column per node; a row per node and sample; or spike times. By default it is detected.
+    sheet : str, optional
+        Of a workbook.
+    series : str, optional
+        The time series of an NWB file, ``"units"`` for its spikes; or the array of an npz file.
+    sample : time or rate, optional
+        The interval between rows, if they have no times. If they have, their means are taken over
+        bins of this width. Spikes are counted in such bins.
+    time_unit : str, optional
+        Of times that do not state one: ``"ms"``, or the rate of a clock, ``"30kHz"``. Otherwise s.
+    missing : {"refuse", "keep", "interpolate"}
+        For empty cells, dropped rows and shorter trials. Those that are kept are NaN.
+    stimulus, target : mapping of node to column, optional
+        The current that a node received, and the target at which it was held.
     """
-    path = Path(path)
+    reading = Reading(layout, sample, time_unit, missing, stimulus, target)
+    return read_with(Path(path), reading, sheet, series)
+
+
+def read_with(path: Path, reading: Reading, sheet: str | None, series: str | None) -> Recording:
+    """`read_recording`, with its options gathered."""
     require_file(path)
     signature = b""
     if path.is_file():  # a pipe can be read only once
         with path.open("rb") as file:
             signature = file.read(4)
-    if signature == b"\x89HDF" or path.suffix.lower() == ".nc":
-        return _read_netcdf(path)
-    frame = _frame(read_table(path, lambda cells: any(map(_is_axis, cells))))
-    try:
-        return Recording.from_pandas(frame)
-    except ClincError as error:
-        raise ClincError(f"{path}: {error}") from None
+    with concerning(path):
+        if path.suffix.lower() == ".nwb" or (signature == b"\x89HDF" and is_nwb(path)):
+            return Recording(nwb_dataset(path, series, reading))
+        if signature == b"\x89HDF" or path.suffix.lower() == ".nc":
+            return _read_netcdf(path)
+        if path.suffix.lower() in (".npz", ".npy") or format_of(path) == "NumPy":
+            return Recording(arrays_dataset(read_arrays(path), series, reading))
+        table = read_table(path, is_header, sheet)
+        _require_names(table.header)
+        table = replace(table, header=list(map(unguarded, table.header)))
+        return Recording(table_dataset(table, reading))
 
 
 def require_writable(path: Path, nodes: Sequence[str], overwrite: bool) -> None:
@@ -80,7 +123,7 @@ def require_writable(path: Path, nodes: Sequence[str], overwrite: bool) -> None:
 
 def csv_header(nodes: Sequence[str], timed: bool) -> str:
     """The first line of a recording as CSV."""
-    if taken := [node for node in nodes if _is_axis(node) or node != node.strip()]:
+    if taken := [node for node in nodes if is_axis(node) or node != node.strip()]:
         raise ClincError(
             f"CSV cannot hold a node named {listing(taken)}: it would not read back as that node. "
             "Rename it, or save as .nc."
@@ -126,40 +169,8 @@ def _read_netcdf(path: Path) -> Recording:
     return Recording(dataset)
 
 
-def _is_axis(name: str) -> bool:
-    return simplified(name) in ("trial", *_TIME_COLUMNS)
-
-
-def _frame(table: Table) -> pd.DataFrame:
-    numeric = [
-        name for name in table.header if re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", name, re.I)
-    ]
-    if len(numeric) == len(table.header):
-        if not all(name.isdigit() for name in numeric):
-            raise ClincError(f"{table.path} starts with numbers. Add a row that names the columns.")
-        note(f"{table.path}: took the first row, {listing(numeric)}, for the names of the nodes.")
-    names, columns = [], []
-    for k, name in enumerate(table.header):
-        key = simplified(name)
-        if not name:
-            if k or not all(cell.isdigit() for cell in table.columns[0]):
-                raise ClincError(f"{table.path}: column {k + 1} has no name. Name it or remove it.")
-            note(
-                f"{table.path}: left out the first column, which has no name and numbers the rows."
-            )
-        elif key == "trial":
-            labels = table.names(k)
-            whole = all(re.fullmatch(r"-?\d{1,15}(\.0*)?", label) for label in set(labels))
-            names.append("trial")
-            columns.append(table.numbers(k).astype(np.int64) if whole else np.array(labels, object))
-        elif not _is_axis(name) and not any(map(_DIGIT.search, table.columns[k])):
-            note(f"{table.path}: left out the column '{name}', which holds no numbers.")
-        else:
-            if key.startswith("time") and key not in _TIME_COLUMNS:
-                note(f"{table.path}: read '{name}' as a node. A column of times is named 'time'.")
-            names.append("time" if key in _TIME_COLUMNS else unguarded(name))
-            columns.append(table.numbers(k) * _TIME_COLUMNS.get(key, 1.0))
-    try:
-        return pd.DataFrame(dict(zip(node_names(names), columns, strict=True)))
-    except ClincError as error:
-        raise ClincError(f"{table.path}: {error}") from None
+def _require_names(header: Sequence[str]) -> None:
+    if all(re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", name, re.I) for name in header):
+        if not all(name.isdigit() for name in header):
+            raise ClincError("The table starts with numbers. Add a row that names the columns.")
+        note(f"Took the first row, {listing(header)}, for the names of the nodes.")

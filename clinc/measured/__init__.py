@@ -1,0 +1,1 @@
+"""From what a lab measured, in any layout, to the dataset of a recording."""
