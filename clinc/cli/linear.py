@@ -1,1 +1,163 @@
 """The command that analyses linear dynamics."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import clinc
+from clinc.cli.app import app
+from clinc.cli.groups import with_groups
+from clinc.cli.options import CircuitOptions, assignment
+from clinc.cli.outputs import OutputOptions
+from clinc.errors import ClincError, UnstableCircuitError, note
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 10
+
+
+@app.command()
+@with_groups
+def linear(
+    wiring: CircuitOptions,
+    outputs: OutputOptions,
+    tau: Annotated[
+        str, Option(metavar="TIME", help="Of every node; or by node: 20ms,A=5ms,B=1s.")
+    ] = "10ms",
+    count: Annotated[
+        int | None, Option("--modes", metavar="N", help="Only the slowest; all, or 10 if large.")
+    ] = None,
+    mode: Annotated[
+        int, Option(metavar="K", help="The mode whose edges and carriers are shown.")
+    ] = 0,
+    current: Annotated[
+        str | None, Option(metavar="NODE=I,…", help="Add the steady state under this current.")
+    ] = None,
+) -> None:
+    """Find a circuit's modes, time constants and stability, as a linear rate network."""
+    circuit = wiring.build()
+    dynamics = clinc.linear.Dynamics(circuit, _time_constants(tau, circuit))
+    state = None if current is None else dynamics.steady_state(_currents(current))
+    modes = dynamics.modes(count)
+    modes.carriers(mode)  # refuses a mode that does not exist
+    result = _result(dynamics, modes)
+    if not modes.complete:
+        note(f"Only the slowest {len(modes):,} of {len(circuit):,} modes are given.")
+    if result["gap_junctions"]:
+        note("Gap junctions are included, as g·(V_j − V_i). Leave them out with --type chemical.")
+    elif result["delays_ignored"] and result["stable"]:
+        _check_with_delays(dynamics)
+
+    sections = [_verdict(result), _text(modes.table.iloc[:, [0, 1, 2, 3, 6]], "Modes")]
+    try:
+        edges = modes.sensitivity(mode).iloc[:, :6]
+    except ClincError as repeated:
+        sections.append(str(repeated))
+    else:
+        result["sensitive_edges"] = _records(edges.head(_SHOWN))
+        sections += [_text(edges, f"Edges that set mode {mode}")] * bool(len(edges))
+    if state is not None:
+        result["steady_state"] = state.to_dict()
+        largest = state.sort_values(key=abs, ascending=False).rename_axis("node").reset_index()
+        sections.append(_text(largest, "Steady state"))
+
+    outputs.write(modes.table)
+    if outputs.plot:
+        from clinc.plot.linear import participation
+
+        with outputs.figure(1, 2, size=(8.5, 3.6), width_ratios=(3, 2)) as (_, axes):
+            clinc.plot.modes(axes[0], modes)
+            participation(axes[1], modes, mode)
+    outputs.emit(result, "\n\n".join(sections))
+
+
+def _time_constants(text: str, circuit: "clinc.Circuit") -> Any:
+    """Read TIME, NODE=TIME,… or TIME,NODE=TIME,…"""
+    if "=" not in text:
+        return text
+    first, _, rest = text.partition(",")
+    if "=" in first:
+        return _by_node(text, "--tau", "NODE=TIME")
+    from clinc.units import duration_of
+
+    usual = dict.fromkeys(circuit.nodes, duration_of(first, "tau"))
+    return usual | _by_node(rest, "--tau", "NODE=TIME")
+
+
+def _currents(text: str) -> dict[str, float]:
+    pairs = _by_node(text, "--current", "NODE=NUMBER")
+    try:
+        return {node: float(value) for node, value in pairs.items()}
+    except ValueError:
+        raise ClincError(f"--current is '{text}', expected NODE=NUMBER,…") from None
+
+
+def _by_node(text: str, option: str, form: str) -> dict[str, str]:
+    pairs = [assignment(part.strip(), f"A part of {option}", form) for part in text.split(",")]
+    if len(dict(pairs)) < len(pairs):
+        raise ClincError(f"{option} names a node twice. Give each one value.")
+    return dict(pairs)
+
+
+def _result(dynamics: "clinc.linear.Dynamics", modes: "clinc.linear.Modes") -> dict[str, Any]:
+    from clinc.circuit import edge_arrays
+
+    return {
+        "stable": dynamics.stable,
+        "feedforward": dynamics.feedforward,
+        "time_constants": _finite(modes.time_constants.tolist()),
+        "frequencies": modes.frequencies.tolist(),
+        "gains": _finite(modes.table["gain_s"]),
+        "eigenvalues": [[value.real, value.imag] for value in modes.eigenvalues.tolist()],
+        "carriers": [modes.carriers(mode) for mode in range(len(modes))],
+        "critical_scale": _finite([dynamics.critical_scale])[0],
+        "complete": modes.complete,
+        "nodes": len(dynamics.circuit),
+        "gap_junctions": len(dynamics.circuit.gaps),
+        "delays_ignored": bool(edge_arrays(dynamics.circuit)[3].any()),
+        "sensitive_edges": None,
+    }
+
+
+def _check_with_delays(dynamics: "clinc.linear.Dynamics") -> None:
+    """Say so if the simulator's own test, which knows delays, would refuse this circuit."""
+    from clinc.theory.stability import require_stable
+    from clinc.units import Seconds
+
+    model = clinc.LinearGaussian(tau=[Seconds(time) for time in dynamics.tau])
+    try:
+        require_stable(dynamics.circuit, model, (), dynamics.tau.min() / 100)
+    except UnstableCircuitError as error:
+        note(f"With its delays, this circuit is unstable. {error}")
+
+
+def _verdict(result: dict[str, Any]) -> str:
+    slowest, scale = result["time_constants"][0], result["critical_scale"]
+    if slowest is None:
+        stability = "Not stable: a mode neither grows nor decays"
+    else:
+        stability = "Stable" if result["stable"] else "Unstable: a negative time constant is growth"
+    limit = "No scale of the weights loses stability."
+    if scale is not None:
+        limit = f"Stability is lost at {scale:.6g} times these weights."
+    kind = "Feedforward" if result["feedforward"] else "Recurrent"
+    return f"{stability}{' (without its delays)' * result['delays_ignored']}.\n{kind}. {limit}"
+
+
+def _text(table: "pd.DataFrame", title: str) -> str:
+    cut = f", the first {_SHOWN} of {len(table):,}" * (len(table) > _SHOWN)
+    return (
+        f"{title}{cut}\n{table.head(_SHOWN).to_string(index=False, float_format='{:.5g}'.format)}"
+    )
+
+
+def _records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return [dict(zip(table, _finite(row), strict=True)) for row in table.itertuples(index=False)]
+
+
+def _finite(values: Iterable[Any]) -> list[Any]:
+    """Strict JSON has no infinity, so None stands for it."""
+    return [None if isinstance(v, float) and not math.isfinite(v) else v for v in values]

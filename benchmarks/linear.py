@@ -1,0 +1,85 @@
+"""Linear dynamics beside plain NumPy and SciPy: accuracy on defective matrices, and size.
+
+python benchmarks/linear.py [NODES]    # 140,000 by default
+"""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import eigs
+
+import clinc
+from clinc.linear import Dynamics
+
+TAU, DEGREE = 0.01, 5.7e6 / 140_000
+
+
+def row(case: str, ours: str, peer: str, target: str) -> None:
+    """Print a line of the table."""
+    print(f"| {case} | {ours} | {peer} | {target} |", flush=True)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """A result, and the CPU seconds that it took."""
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def defective() -> None:
+    """The slowest time constant of shuffled matrices whose largest eigenvalue μ is known."""
+    rng = np.random.default_rng(0)
+    loops = np.kron(np.eye(60), [[0, 0.81], [1, 0]]) + np.eye(120, k=-2)
+    two_way = np.eye(150, k=-1) + 0.01 * np.eye(150, k=1)
+    rotation = linalg.qr(rng.normal(size=(12, 12)))[0]
+    for case, weights, largest in [
+        ("a chain of 60 identical loops", loops, 0.9),
+        ("a chain of 150 with 1% feedback", two_way, 0.2 * np.cos(np.pi / 151)),
+        ("a rotated Jordan block of 12", rotation @ np.eye(12, k=-1) @ rotation.T, 0),
+    ]:
+        order = rng.permutation(len(weights))
+        matrix = weights[np.ix_(order, order)]
+        ours = Dynamics(clinc.Circuit.from_matrix(matrix)).modes().time_constants[0]
+        plain = TAU / (1 - np.linalg.eigvals(matrix).real.max())
+        errors = [f"{abs(found * (1 - largest) / TAU - 1):.1e}" for found in (ours, plain)]
+        row(f"Relative error, {case}", errors[0], f"`eigvals` {errors[1]}", "below 1e-9")
+
+
+def brain(nodes: int) -> clinc.Circuit:
+    """Heavy-tailed degrees and weights, with 40% of the nodes inhibitory."""
+    rng = np.random.default_rng(0)
+    popularity, edges = rng.lognormal(0, 1, nodes), round(DEGREE * nodes)
+    post, pre = rng.choice(nodes, (2, edges), p=popularity / popularity.sum())
+    weight = (1 + 5 * rng.pareto(2.5, edges)) * np.where(rng.random(nodes) < 0.4, -1, 1)[pre]
+    return clinc.Circuit.from_matrix(sparse.coo_array((weight / 1000, (post, pre)), (nodes, nodes)))
+
+
+def large(nodes: int) -> None:
+    """The ten slowest modes beside one bare ARPACK run, which gives no left eigenvectors."""
+    circuit = brain(nodes)
+    dynamics, building = timed(lambda: Dynamics(circuit))
+    modes, ours = timed(dynamics.modes)
+    values, peer = timed(lambda: eigs(dynamics.matrix, 10, which="LR", ncv=56, tol=1e-10)[0])
+    size, ours = f"{nodes:,} nodes, {circuit.weights.nnz:,} edges", ours + building
+    row(
+        f"10 slowest modes, {size}", f"{ours:.1f} s, {ours / peer:.1f}×", f"`eigs` {peer:.1f} s", ""
+    )
+    difference = np.abs(np.sort(values.real)[::-1] / modes.eigenvalues.real - 1).max()
+    row("Their relative difference", f"{difference:.1e}", "", "below 1e-6")
+    state, seconds = timed(lambda: dynamics.steady_state(1).to_numpy())
+    residual = np.abs(state - circuit.weights @ state - 1).max()
+    row("Steady state", f"{seconds:.1f} s, residual {residual:.0e}", "", "")
+    _, seconds = timed(lambda: dynamics.step_response("0", duration="50ms", sample="10ms"))
+    row("Step response, 5 samples", f"{seconds:.1f} s", "", "")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    row("Peak memory", f"{peak:.1f} GB", "", "below 4 GB")
+
+
+if __name__ == "__main__":
+    print("| Case | clinc | Peer | Target |\n|---|---|---|---|")
+    defective()
+    large(int(sys.argv[1]) if sys.argv[1:] else 140_000)
