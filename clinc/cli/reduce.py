@@ -1,1 +1,136 @@
 """The command that reduces a network to modes."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import clinc
+from clinc.cli.app import app
+from clinc.cli.options import Force, Json
+from clinc.cli.outputs import emit
+from clinc.errors import ClincError, note
+
+if TYPE_CHECKING:
+    from clinc.reduction import Choice, Comparison, Network, ReducedNetwork
+
+_FILES = ("full.csv", "reduced.csv", "comparison.png")
+_DEFAULT_MODES = 30  # as in the paper's figures
+
+
+def _option(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False)
+
+
+@app.command()
+def reduce(
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="For the three files.")],
+    preset: Annotated[
+        str,
+        _option("NAME", "fig2c, fig3a, fig3b, fig3c (Hindmarsh-Rose), fig3d or fig3e (default)."),
+    ] = "fig3e",
+    modes: Annotated[int | None, _option("M", "For each population; 30.")] = None,
+    basis: Annotated[str | None, _option("NAME", "boxes (default) or gauss.")] = None,
+    coupling: Annotated[
+        str, _option("NAME", "derived (default), same-mode or summed.")
+    ] = "derived",
+    tolerance: Annotated[
+        float | None, _option("ERROR", "Choose the modes and basis for this relative error.")
+    ] = None,
+    units: Annotated[int, _option("N", "In each population of the full network; 150.")] = 150,
+    duration: Annotated[str | None, _option("TIME", "Such as 20ms; the preset's own.")] = None,
+    sample: Annotated[str | None, _option("TIME", "Between rows; 0.01ms or 0.05ms.")] = None,
+    dt: Annotated[str | None, _option("TIME", "The step; by default, one that holds.")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Run a network of populations in full and as a few modes, and report the error.
+
+    Writes full.csv and reduced.csv, with each node's mean field from t = 0, and comparison.png.
+
+    The files' time column is in seconds, not in the paper's milliseconds: 0.02 is 20 ms.
+    """
+    from clinc.io.atomic import atomic_folder
+    from clinc.reduction.presets import named
+
+    network, usual = clinc.reduction.preset(preset, units=units), named(preset)
+    times = {
+        "duration": usual.duration if duration is None else duration,
+        "sample": _sample(usual.sample, dt) if sample is None else sample,
+        "dt": dt,
+    }
+    with atomic_folder(output, force, expected=_FILES) as folder:
+        reduced, choice = _reduction(network, modes, basis, coupling, tolerance, times)
+        comparison = clinc.reduction.compare(network, reduced, **times)
+        _write(comparison, *(folder / name for name in _FILES))
+    summary = {"output": str(output), "preset": preset} | _summary(comparison, choice)
+    if summary["diverged"]:
+        note(f"{summary['cause']} reduced.csv ends there.")
+    lines = [f"Chosen with an estimated error of {choice.estimated_error:.2g}."] if choice else []
+    lines += [repr(comparison), f"Wrote {', '.join(_FILES)} in {output}. Time is in seconds."]
+    emit(as_json, summary, "\n".join(lines))
+
+
+def _sample(usual: str, dt: str | None) -> str:
+    """The preset's sample, or the nearest whole number of the user's steps."""
+    from clinc.units import Seconds, duration_of
+
+    if dt is None:
+        return usual
+    step = duration_of(dt, "dt")
+    return str(Seconds(step * max(1, round(duration_of(usual, "sample") / step))))
+
+
+def _reduction(
+    network: Network,
+    modes: int | None,
+    basis: str | None,
+    coupling: str,
+    tolerance: float | None,
+    times: dict[str, Any],
+) -> tuple[ReducedNetwork, Choice | None]:
+    if tolerance is None:
+        modes = min(_DEFAULT_MODES, network.units) if modes is None else modes
+        return clinc.reduction.ReducedNetwork(network, modes, basis or "boxes", coupling), None
+    if modes is not None or basis is not None or coupling != "derived":
+        raise ClincError("--tolerance chooses for you. Leave out --modes, --basis and --coupling.")
+    choice = clinc.reduction.choose(network, tolerance, **times)
+    return choice.reduced, choice
+
+
+def _write(comparison: Comparison, full: Path, reduced: Path, picture: Path) -> None:
+    clinc.write_recording(comparison.full, full)
+    clinc.write_recording(comparison.reduced[0], reduced)
+    (row,), nodes = comparison.table.itertuples(), comparison.full.nodes
+    label = f"{row.modes} modes, {row.basis}, {row.coupling}"
+    label += f": diverged at {row.diverged_at * 1e3:g} ms" if row.diverged else ""
+    runs = {"full network": comparison.full, label: comparison.reduced[0]}
+    rows = len(nodes) + (not math.isnan(comparison.floor["coherence_error"]))
+    with clinc.plot.figure(rows, size=(9, 1.9 * rows), save=picture) as (canvas, axes):
+        for ax, node in zip(axes, nodes, strict=False):
+            clinc.plot.mean_fields(ax, runs, node=node)
+        canvas.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        for ax in axes[len(nodes) :]:
+            whole = list(runs.items())[: 1 if row.diverged else 2]
+            clinc.plot.coherence(ax, {k: run.between(comparison.transient) for k, run in whole})
+
+
+def _summary(comparison: Comparison, choice: Choice | None) -> dict[str, Any]:
+    (row,) = comparison.table.to_dict("records")
+    return _strict(row) | {
+        "chaotic": comparison.chaotic,
+        "floor": _strict(comparison.floor.to_dict()),
+        "estimated_error": choice.estimated_error if choice else None,
+        "dt": comparison.full.dataset.attrs["dt_s"],
+    }
+
+
+def _strict(values: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN or infinity."""
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in values.items()
+    }

@@ -1,0 +1,43 @@
+"""Mean fields and global coherence of a network beside those of its reductions."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import seaborn as sns
+from matplotlib.axes import Axes
+
+from clinc.errors import position
+from clinc.plot.style import INK, literal
+from clinc.recording import Recording
+from clinc.reduction.measures import global_coherence
+from clinc.units import Time
+
+
+def mean_fields(ax: Axes, recordings: Mapping[str, Recording], *, node: str | None = None) -> None:
+    """Overlay one node's activity (by default the first's) in labelled recordings, against ms.
+
+    The first recording is the reference, and is dark. Each shows its first trial.
+    """
+    for recording, style in _styled(recordings):
+        time, _ = recording._clock("A plot against time")
+        node = recording.nodes[0] if node is None else node
+        column = position(node, recording.nodes, "recording")
+        ax.plot(time * 1e3, recording.activity.values[0, :, column], **style)
+    ax.set(xlabel="time (ms)", ylabel=f"mean field of {literal(str(node))}")
+    ax.margins(x=0)
+
+
+def coherence(ax: Axes, recordings: Mapping[str, Recording], *, window: Time | None = None) -> None:
+    """Overlay the global coherence of labelled recordings; the first is the reference, and dark."""
+    for recording, style in _styled(recordings):
+        ax.plot(global_coherence(recording, window).iloc[1:], **style)
+    ax.set(xlabel="frequency (Hz)", ylabel="global coherence", xscale="log")
+    ax.margins(x=0)
+
+
+def _styled(recordings: Mapping[str, Recording]) -> Iterator[tuple[Recording, dict[str, Any]]]:
+    # Green, red and pink: blue, orange and purple stand for interventions.
+    palette = [sns.color_palette("colorblind")[k] for k in (2, 3, 6, 9, 5, 8)]
+    for k, (label, recording) in enumerate(recordings.items()):
+        color, width = (palette[(k - 1) % len(palette)], 0.8) if k else (INK, 1.5)
+        yield recording, {"label": literal(label), "color": color, "linewidth": width}

@@ -1,0 +1,92 @@
+"""How well a few modes describe the traces of any population with heterogeneous input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clinc.errors import ClincError, listing, position
+from clinc.recording import Recording
+from clinc.reduction.bases import Modes, finite_array, modes_of, sample_of
+from clinc.units import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """x(t, I) = Σᵢ αᵢ(t) vᵢ(I) + R(t, I), the paper's Eq 3.
+
+    Attributes
+    ----------
+    modes : Modes
+    amplitudes : array [..., time, mode]
+    residual_rms : float
+        Of R, in the unit of the traces (SI for a Brian quantity).
+    residual : float
+        The same over the traces' standard deviation, from 0 to 1. Its square is the share of their
+        variance that the modes leave out.
+    """
+
+    modes: Modes
+    amplitudes: Floats
+    residual_rms: float
+    residual: float
+
+    def reconstruction(self) -> Floats:
+        """The traces without the residual, as ``[..., time, unit]``."""
+        return self.modes.reconstruct(self.amplitudes)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Projection on {len(self.modes)} modes, {self.modes.basis}: "
+            f"residual {self.residual:.3g}>"
+        )
+
+
+def project(
+    traces: Recording | ArrayLike,
+    inputs: ArrayLike | None = None,
+    *,
+    modes: int,
+    basis: str = "boxes",
+    node: str | None = None,
+) -> Projection:
+    """Project the traces of a population's units onto modes over their inputs.
+
+    Parameters
+    ----------
+    traces : Recording, or array [time, unit] or [trial, time, unit]
+        A recording made with ``record_units=True``, or for a Brian StateMonitor, ``monitor.v.T``.
+    inputs : array [unit]
+        A recording from `clinc.reduction.simulate` knows its own.
+    node : str
+        Whose units to take, if a recording has several nodes.
+    """
+    if isinstance(traces, Recording):
+        traces, recorded = _units_of(traces, node)
+        inputs = recorded if inputs is None else inputs
+    elif node is not None:
+        raise ClincError("node goes with a Recording. An array holds one population.")
+    if inputs is None:
+        raise ClincError("These traces do not know their inputs. Give one for each unit.")
+    values, sample = finite_array(traces, "traces"), sample_of(inputs)
+    if values.ndim < 2 or values.shape[-1] != len(sample) or not values.size:
+        raise ClincError(
+            f"traces has shape {values.shape}, expected [time, unit] with {len(sample)} units, one "
+            "for each input. A StateMonitor's traces need transposing: monitor.v.T."
+        )
+    chosen = modes_of(sample, modes, basis)
+    amplitudes = chosen.project(values)
+    rms = float(np.sqrt(np.mean((values - chosen.reconstruct(amplitudes)) ** 2)))
+    return Projection(chosen, amplitudes, rms, float(rms / values.std()) if np.ptp(values) else 0.0)
+
+
+def _units_of(recording: Recording, node: str | None) -> tuple[Floats, Floats | None]:
+    dataset, nodes = recording.dataset, recording.nodes
+    if "unit_activity" not in dataset:
+        raise ClincError("This recording has no traces of units. Simulate with record_units=True.")
+    if node is None and len(nodes) > 1:
+        raise ClincError(f"Say whose units to project: node={listing(nodes, 'or')}.")
+    name = nodes[0 if node is None else position(node, nodes, "recording")]
+    own = dataset["unit_node"].values == name
+    inputs = dataset["unit_input"].values[own] if "unit_input" in dataset.coords else None
+    return dataset["unit_activity"].values[..., own], inputs

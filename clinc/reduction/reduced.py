@@ -1,0 +1,53 @@
+"""A network projected onto modes."""
+
+from clinc.errors import ClincError, suggestion
+from clinc.reduction.bases import Modes, checked_count, modes_of
+from clinc.reduction.network import Network
+
+COUPLINGS = ("derived", "same-mode", "summed")
+
+
+class ReducedNetwork:
+    """τₙ α̇ᵢ = F(αᵢ) + G({αⱼ}) + H({αⱼᵐ}) + IIᵢ: each population as a few modes.
+
+    Parameters
+    ----------
+    network : Network
+    modes : int
+        For each population.
+    basis : {"boxes", "gauss"}
+        See `modes_of`. `gauss` is far more accurate on smooth dynamics, and `boxes` under chaos.
+    coupling : {"derived", "same-mode", "summed"}
+        The long-range input to mode i of node n. `derived`, Σₘ Wₙₘ Σⱼ Aᵢⱼ αⱼᵐ, is the projection of
+        the full network's. The others are earlier heuristics, which do not converge to it:
+        Σₘ Wₙₘ αᵢᵐ (Becker et al., 2015) and Σₘ Wₙₘ Σⱼ αⱼᵐ (Sanz-Leon et al., 2015).
+
+    Attributes
+    ----------
+    bases : dict
+        ``bases[population][n]`` is the `Modes` of node n.
+    """
+
+    def __init__(
+        self, network: Network, modes: int, basis: str = "boxes", coupling: str = "derived"
+    ) -> None:
+        require_network(network)
+        if coupling not in COUPLINGS:
+            raise ClincError(f"No coupling '{coupling}'. {suggestion(str(coupling), COUPLINGS)}")
+        self.network, self.basis, self.coupling = network, basis, coupling
+        self.modes = checked_count(modes, network.units)
+        samples = {id(one): one for row in network.inputs.values() for one in row}
+        shared = {key: modes_of(sample, modes, basis) for key, sample in samples.items()}
+        self.bases: dict[str, list[Modes]] = {
+            population: [shared[id(one)] for one in row]
+            for population, row in network.inputs.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<ReducedNetwork: {self.modes} modes, {self.basis}, {self.coupling} coupling>"
+
+
+def require_network(network: object) -> None:
+    """Refuse anything but a full network."""
+    if not isinstance(network, Network):
+        raise ClincError(f"network is {network!r}, expected a Network, such as preset('fig3e').")

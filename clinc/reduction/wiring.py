@@ -1,0 +1,73 @@
+"""A circuit's edges, delays and gap junctions as one sparse product with the recent past.
+
+Every Runge-Kutta stage leaves what the nodes send in a ring. An edge with a delay of n steps reads
+the same stage n steps back. That is the method of steps, so the coupling keeps the fourth order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clinc.circuit import Circuit, edge_arrays
+from clinc.errors import ClincError
+from clinc.units import Floats, Integers, Seconds, on_grid
+
+STAGES = 4
+_MAX_VALUES = 200_000_000
+
+
+class Wiring(NamedTuple):
+    """received[i] = Σ weights[e] · ring[present + offsets[e]], for e from starts[i] to the next."""
+
+    starts: Integers
+    offsets: Integers
+    weights: Floats
+    slots: int  # stages that the ring must hold
+
+
+def wiring_of(circuit: Circuit, dt: float, steps: int, width: int) -> Wiring:
+    """The product for a run of `steps`, in which every node sends `width` numbers."""
+    pre, post, weight, delay = map(
+        np.concatenate, zip(edge_arrays(circuit), _gaps(circuit), strict=True)
+    )
+    edge, lag, share = _interpolated(np.minimum(delay / dt, steps))
+    slots, size = STAGES * int(lag.max(initial=0)) + 1, len(circuit) * width
+    if slots * size > _MAX_VALUES:
+        raise ClincError(
+            f"A delay of {Seconds(delay.max())} at dt {Seconds(dt)} needs {slots * size:,} stored "
+            f"values; the limit is {_MAX_VALUES:,}. Shorten the delays or use a larger dt."
+        )
+    if len(edge) * width > _MAX_VALUES / 4:
+        raise ClincError(
+            f"The edges carry {len(edge) * width:,} values; the limit is {_MAX_VALUES // 4:,}. "
+            "Use fewer edges, or the derived coupling."
+        )
+    rows = (post[edge, None] * width + np.arange(width)).ravel()
+    offsets = ((pre[edge] * width - STAGES * lag * size)[:, None] + np.arange(width)).ravel()
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(size + 1))
+    return Wiring(starts, offsets[order], np.repeat(weight[edge] * share, width)[order], slots)
+
+
+def _gaps(circuit: Circuit) -> tuple[Integers, Integers, Floats, Floats]:
+    """Each gap junction as four edges: g (xᵐ − xⁿ) into both of its ends."""
+    first, second, weight = (circuit._gaps[key] for key in ("pre", "post", "weight"))
+    return (
+        np.concatenate([first, second, first, second]),
+        np.concatenate([second, first, first, second]),
+        np.concatenate([weight, weight, -weight, -weight]),
+        np.zeros(4 * len(weight)),
+    )
+
+
+def _interpolated(lags: Floats) -> tuple[Integers, Integers, Floats]:
+    """Edge, whole lag and share: a lag between steps is the cubic through the four around it."""
+    whole, between = np.flatnonzero(on_grid(lags)), np.flatnonzero(~on_grid(lags))
+    first = np.maximum(np.floor(lags[between]) - 1, 0)
+    offset, points = lags[between] - first, range(4)
+    shares = [np.prod([(offset - j) / (k - j) for j in points if j != k], axis=0) for k in points]
+    return (
+        np.concatenate([whole, np.tile(between, 4)]),
+        np.concatenate([np.rint(lags[whole]), *(first + k for k in points)]).astype(np.int64),
+        np.concatenate([np.ones(len(whole)), *shares]),
+    )
