@@ -1,4 +1,4 @@
-"""RECORDING… and the conditions under which they were made."""
+"""RECORDING…, the conditions under which they were made, and how to read them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,15 +11,36 @@ from clinc.cli.options import assignment
 from clinc.errors import ClincError
 
 
+def _reading(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel="Reading", show_default=False)
+
+
 @dataclass
 class ConditionOptions:
     """Recordings, each passive, under a stated intervention, or knowing its own."""
 
     recordings: Annotated[
-        list[Path] | None, Argument(help="netCDF, which knows its condition, or passive CSV.")
+        list[Path] | None,
+        Argument(help="netCDF, which knows its condition; or CSV, xlsx, npz or NWB."),
     ] = None
     open_loop: Annotated[list[str] | None, Option(metavar="NODE=FILE", help="Repeats.")] = None
     closed_loop: Annotated[list[str] | None, Option(metavar="NODE=FILE", help="Repeats.")] = None
+    layout: Annotated[str | None, _reading("wide|long|spikes", "Of a table; detected.")] = None
+    sheet: Annotated[str | None, _reading("NAME", "Of a workbook.")] = None
+    series: Annotated[str | None, _reading("NAME", "Of an NWB or npz file.")] = None
+    sample: Annotated[
+        str | None, _reading("TIME", "Between rows that have no time; else, of bins to use.")
+    ] = None
+    time_unit: Annotated[
+        str | None, _reading("UNIT", "Of times that state none: s (default), ms, 30kHz.")
+    ] = None
+    missing: Annotated[str, _reading("HOW", "refuse (default), keep or interpolate.")] = "refuse"
+    stimulus_column: Annotated[
+        list[str] | None, _reading("[NODE=]NAME", "By default NODE_stimulus; repeats.")
+    ] = None
+    target_column: Annotated[
+        list[str] | None, _reading("[NODE=]NAME", "By default NODE_target; repeats.")
+    ] = None
 
     def build(self) -> list["clinc.Recording"]:
         """Read the recordings."""
@@ -30,17 +51,61 @@ class ConditionOptions:
         ):
             for node, file in (assignment(entry, option, "NODE=FILE") for entry in entries or ()):
                 stated.setdefault(Path(file).expanduser(), []).append(kind(node))
-        return [_read_under(path, interventions) for path, interventions in stated.items()]
+        if (self.stimulus_column or self.target_column) and not any(stated.values()):
+            raise ClincError(
+                "Give each stimulated file with --open-loop or --closed-loop NODE=FILE."
+            )
+        return [_under(self._read(path, given), given, path) for path, given in stated.items()]
+
+    def _read(self, path: Path, stated: list[Any]) -> "clinc.Recording":
+        from clinc.io.recordings import read_with
+        from clinc.measured.reading import Reading
+
+        sites = [item.node for item in stated]
+        held = [item.node for item in stated if isinstance(item, clinc.ClosedLoop)]
+        options: dict[str, Any] = {
+            name: getattr(self, name) for name in ("layout", "sample", "time_unit", "missing")
+        }
+        reading = Reading(
+            **options,
+            stimulus=_columns(self.stimulus_column, "--stimulus-column", sites),
+            target=_columns(self.target_column, "--target-column", held),
+            site=sites[0] if len(set(sites)) == 1 else None,
+        )
+        return read_with(path, reading, self.sheet, self.series)
 
 
-def _read_under(path: Path, stated: list[Any]) -> "clinc.Recording":
+def _columns(entries: list[str] | None, option: str, sites: list[str]) -> dict[str, str]:
+    """The columns that belong to the nodes at which one file was stimulated."""
+    columns = {}
+    for entry in entries or ():
+        if "=" in entry:
+            node, column = assignment(entry, option, "NODE=NAME")
+            columns |= {node: column} if node in sites else {}
+        elif len(set(sites)) > 1:
+            raise ClincError(f"A file has several sites, so write {option} NODE={entry}.")
+        elif sites:
+            columns[sites[0]] = entry
+    return columns
+
+
+def _under(recording: "clinc.Recording", stated: list[Any], path: Path) -> "clinc.Recording":
     """A recording under the interventions that were stated for it, unless it knows better."""
-    recording = clinc.read_recording(path)
-    if not stated:
-        return recording
-    if recording.circuit is None and not recording.interventions:
-        return recording.under(*stated)
     known = {(type(item), getattr(item, "node", None)) for item in recording.interventions}
-    if not known >= {(type(item), item.node) for item in stated}:
+    new = [item for item in stated if (type(item), item.node) not in known]
+    if not new:
+        return recording
+    saved = path.suffix.lower() == ".nc" and known
+    if (
+        saved
+        or recording.circuit is not None
+        or any((clinc.ClosedLoop, i.node) in known for i in new)
+    ):
         raise ClincError(f"{path} was recorded under another condition. Pass it without an option.")
-    return recording
+    # A column of stimuli looks like open loop, but at a controlled node it is the controller's.
+    sites = {item.node for item in new}
+    kept = [item for item in recording.interventions if getattr(item, "node", None) not in sites]
+    try:
+        return recording.under(*kept, *new)
+    except ClincError as error:
+        raise ClincError(f"{path}: {error}") from None

@@ -23,7 +23,7 @@ from clinc.measured.source import concerning, note
 from clinc.measured.tables import table_dataset
 from clinc.progress import progress_bar
 from clinc.recording import Recording
-from clinc.units import Time
+from clinc.units import Seconds, Time
 
 FORMAT_VERSION = 1
 _CSV_CHUNK = 50_000
@@ -68,7 +68,7 @@ def read_recording(
 
     A table may have the columns `trial` and `time`. Without a time, its rows are independent
     samples. It counts as passive unless it has columns such as `B_stimulus` or `B_target`, or
-    until `Recording.under` says otherwise. A netCDF recording is returned as it was saved.
+    until `Recording.under` says otherwise. Of the options, netCDF needs none.
 
     Parameters
     ----------
@@ -103,7 +103,9 @@ def read_with(path: Path, reading: Reading, sheet: str | None, series: str | Non
         if path.suffix.lower() == ".nwb" or (signature == b"\x89HDF" and is_nwb(path)):
             return Recording(nwb_dataset(path, series, reading))
         if signature == b"\x89HDF" or path.suffix.lower() == ".nc":
-            return _read_netcdf(path)
+            stored = _read_netcdf(path)
+            as_saved = reading.interval is None or stored.sample in (None, reading.interval)
+            return stored if as_saved else stored.binned(Seconds(reading.interval or 0))
         if path.suffix.lower() in (".npz", ".npy") or format_of(path) == "NumPy":
             return Recording(arrays_dataset(read_arrays(path), series, reading))
         table = read_table(path, is_header, sheet)

@@ -49,7 +49,7 @@ def with_spikes(dataset: xr.Dataset, spikes: Spikes) -> xr.Dataset:
     """Keep the spikes of a recording's nodes beside their activity."""
     if strangers := sorted(set(spikes.unit_node) - set(dataset["node"].values)):
         raise ClincError(f"There are spikes of {listing(strangers)}, but no other activity.")
-    return dataset.assign(spikes.variables())
+    return dataset.merge(spikes.variables())
 
 
 def _side_by_side(trial: Sequence[Series]) -> tuple[Floats, pd.DataFrame]:

@@ -176,7 +176,7 @@ def _counted(
     dataset = labelled({"activity": rates.reshape(shape)}, list(nodes), None)
     dataset["activity"].attrs["units"] = "Hz"
     dataset = timed(dataset, np.round(start + np.arange(samples) * sample, 12), sample)
-    return dataset.assign_coords(trial=trials).assign(spikes).assign_attrs(source="spikes")
+    return dataset.assign_coords(trial=trials).merge(spikes).assign_attrs(source="spikes")
 
 
 def _default_bin(duration: float, cells: int) -> float:
