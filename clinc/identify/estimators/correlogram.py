@@ -1,0 +1,148 @@
+"""A test for synapses between spike trains, by the sharp onset that they give a correlogram."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, logsumexp
+
+from clinc.errors import ClincError, listing, note
+from clinc.identify.estimators.coincidences import count_coincidences
+from clinc.identify.estimators.synapse_shapes import BACKGROUNDS, ONSETS, Evidence, Shapes
+from clinc.progress import progress_bar
+from clinc.recording import Recording
+from clinc.units import Floats, number
+
+MAX_NODES = 2000
+_LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
+_PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
+_PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
+
+
+@dataclass(frozen=True)
+class _Prior:
+    """How many pairs have each background and each shape, and the share that have a synapse."""
+
+    backgrounds: Floats
+    shapes: Floats
+    share: float
+
+
+def correlogram_test(recordings: Sequence[Recording], *, alpha: float = 0.05) -> pd.DataFrame:
+    """Test every ordered pair of spike trains for an excitatory or an inhibitory synapse.
+
+    A correlogram is a smooth background, which absorbs common drive, and perhaps a synapse, which
+    sets in sharply 0.5 to 10 ms after the presynaptic spike. How rough the backgrounds are, and
+    which delays and shapes the synapses have, is learnt from all pairs together.
+
+    Parameters
+    ----------
+    recordings : sequence of Recording
+        With spikes. A node's units are pooled, and so are the recordings that hold a pair.
+    alpha : float
+        The expected share of false edges among those that are `present`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `pre`, `post`; `score`, the log of the Bayes factor B for a synapse; `weight`, the spikes
+        that one presynaptic spike adds; `delay`, the onset in s of an edge that is present; `p`,
+        min(1, 1/B), which is a conservative p-value for one pair; and `present`. A pair that
+        never fired in one recording has NaN for its weight and p.
+    """
+    alpha, nodes = number(alpha, "alpha", 0, 1), _nodes(recordings)
+    pre, post = np.nonzero(~np.eye(len(nodes), dtype=bool))
+    score, (weight, delay) = np.zeros(len(pre)), np.full((2, len(pre)), np.nan)
+    present = np.zeros(len(pre), dtype=bool)
+    with progress_bar("Testing pairs") as report:
+        found = count_coincidences(recordings, nodes, lambda done: report(done / 2))
+        triggers, dispersion = found.triggers[pre, post], found.dispersion[pre, post]
+        tested = np.flatnonzero(triggers)
+        model = Shapes(found.lags)
+
+        def counts(pairs: np.ndarray) -> Floats:
+            return found.counts[pre[pairs], post[pairs]] / dispersion[pairs, None]
+
+        taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
+        prior = _learnt(model.evidence(counts(taught)))
+        for start in range(0, len(tested), _CHUNK):
+            pairs = tested[start : start + _CHUNK]
+            values = counts(pairs)
+            score[pairs], joint = _weighed(model.evidence(values), prior, np.isin(pairs, taught))
+            best = np.unravel_index(joint.reshape(len(pairs), -1).argmax(axis=1), joint.shape[1:])
+            weight[pairs] = model.excess(values, *best) * dispersion[pairs] / triggers[pairs]
+            delay[pairs] = joint.sum(axis=1) @ ONSETS
+            report(0.5 + start / len(tested) / 2)
+    present[tested] = _discoveries(expit(-score[tested] - logit(prior.share)), alpha)
+    if silent := [n for k, n in enumerate(nodes) if not found.triggers[k].any()]:
+        note(f"There are no spikes of {listing(silent)} to test.")
+    names = np.array(nodes, dtype=object)
+    return pd.DataFrame(
+        {
+            "pre": names[pre],
+            "post": names[post],
+            "score": score,
+            "weight": weight,
+            "delay": np.where(present, delay, np.nan),
+            "p": np.where(triggers > 0, np.exp(-score.clip(0)), np.nan),
+            "present": present,
+        }
+    )
+
+
+def _nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    for k, recording in enumerate(recordings, 1):
+        if "spike_time" not in recording.dataset:
+            raise ClincError(
+                f"The correlogram test needs spike times, and recording {k} has none. Give a table "
+                "of spikes, or a netCDF recording of a spiking model; or use another method."
+            )
+    nodes = tuple(dict.fromkeys(node for recording in recordings for node in recording.nodes))
+    if not 2 <= len(nodes) <= MAX_NODES:
+        raise ClincError(
+            f"The correlogram test takes 2 to {MAX_NODES:,} nodes, not {len(nodes):,}."
+        )
+    return nodes
+
+
+def _learnt(evidence: Evidence) -> _Prior:
+    """Empirical Bayes, by expectation maximisation."""
+    prior = _Prior(np.ones(BACKGROUNDS), np.ones(len(ONSETS)), _PRIOR_SHARE)
+    for _ in range(_ROUNDS):
+        backgrounds, shapes = _memberships(evidence, prior)
+        prior = _Prior(
+            backgrounds.sum(axis=0) + _PRIOR_PAIRS / BACKGROUNDS,
+            shapes.sum(axis=0) + _PRIOR_PAIRS / len(ONSETS),
+            (shapes.sum() + 1) / (len(shapes) + 1 / _PRIOR_SHARE),
+        )
+    return prior
+
+
+def _memberships(evidence: Evidence, prior: _Prior) -> tuple[Floats, Floats]:
+    """Each pair's probability of each background, and of a synapse of each shape."""
+    shapes = (prior.share * prior.shapes / prior.shapes.sum()).astype(np.float32)
+    either = (1 - prior.share) * np.exp(evidence.without) + evidence.under @ shapes
+    either *= prior.backgrounds
+    total = either.sum(axis=1, keepdims=True)
+    return either / total, prior.backgrounds.astype(np.float32) @ evidence.under * shapes / total
+
+
+def _weighed(evidence: Evidence, prior: _Prior, taught: np.ndarray) -> tuple[Floats, Floats]:
+    """log B; and given a synapse, the probability of each background and shape."""
+    # A pair must not vouch for its own shape.
+    others = prior.shapes - _memberships(evidence, prior)[1] * taught[:, None]
+    shapes = np.maximum(others, _PRIOR_PAIRS / len(ONSETS)).astype(np.float32)
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    joint = evidence.under * shapes[:, None] * prior.backgrounds[:, None].astype(np.float32)
+    total = joint.sum(axis=(1, 2))
+    score = np.log(total) - logsumexp(evidence.without, axis=1, b=prior.backgrounds)
+    return score, joint / total[:, None, None]
+
+
+def _discoveries(doubt: Floats, alpha: float) -> np.ndarray:
+    """The most edges whose mean chance of being false is within `alpha`, each likelier than not."""
+    order = np.argsort(doubt, kind="stable")
+    passed = np.empty(len(doubt), dtype=bool)
+    passed[order] = np.cumsum(doubt[order]) <= alpha * np.arange(1, len(doubt) + 1)
+    return passed & (doubt < 0.5)
