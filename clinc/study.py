@@ -1,4 +1,4 @@
-"""Carrying out an experiment file: rank, simulate, predict and identify."""
+"""Carrying out an experiment file: rank, simulate, predict, identify and advise."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,12 +6,15 @@ from functools import partial
 import pandas as pd
 
 from clinc.errors import ClincError, note
+from clinc.identify.advice import advise
 from clinc.identify.design import rank_interventions
+from clinc.identify.patterns import Graphs
+from clinc.identify.posterior import Posterior, posterior_of, prior_of
 from clinc.identify.prediction import predict
 from clinc.identify.threshold import Identification, match_hypotheses, steady_part
 from clinc.interventions import Intervention, Replay, kind_of, require_overlap
 from clinc.io.experiments import Experiment, located
-from clinc.models import Contemporaneous
+from clinc.models import Contemporaneous, NodeModel
 from clinc.progress import progress_bar
 from clinc.protocol import Protocol, plan
 from clinc.recording import Recording
@@ -37,13 +40,35 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Belief:
+    """The posterior given some recordings, and the next experiments by their worth.
+
+    If there is no posterior, `obstacle` says why.
+    """
+
+    posterior: Posterior | None = None
+    advice: pd.DataFrame | None = None
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Given all conditions, each one alone, and the first samples of the first."""
+
+    overall: Belief
+    by_condition: dict[str, Belief]
+    pilot: Belief | None
+
+
+@dataclass(frozen=True)
 class Study:
-    """Everything that an experiment found. `outcomes` and `verdicts` are by model."""
+    """Everything that an experiment found. `outcomes`, `verdicts` and `beliefs` are by model."""
 
     experiment: Experiment
     ranking: pd.DataFrame | None
     outcomes: dict[str, list[Outcome]]
     verdicts: dict[str, Identification]
+    beliefs: dict[str, Beliefs]
 
 
 def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
@@ -60,6 +85,10 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
             width = _bin(experiment, name)
             if width and 2 * steps(width, timing.sample, "bin") > timing.samples:
                 raise ClincError(f"bin is {width}, but a trial must hold at least two bins.")
+            if (experiment.pilot or 0) > timing.samples:
+                raise ClincError(
+                    f"pilot is {experiment.pilot} samples, but a trial has {timing.samples}."
+                )
         for k, (label, condition) in enumerate(experiment.conditions[name].items()):
             with located(experiment.path, f"conditions.{label}"):
                 given: list[Intervention] = list(condition.interventions)
@@ -85,7 +114,7 @@ def carry_out(
     ranking = rank_interventions(hypotheses) if hypotheses else None
     queue = [protocol for planned in protocols.values() for protocol in planned.values()]
     outcomes: dict[str, list[Outcome]] = {name: [] for name in protocols}
-    verdicts = {}
+    verdicts, beliefs = {}, {}
     with (
         progress_bar(f"Simulating {len(queue)} conditions", progress) as report,
         run_ahead(queue, experiment.backend, report) as recordings,
@@ -100,7 +129,27 @@ def carry_out(
                 outcomes[name].append(Outcome(label, recording, analysed, predicted, found))
             if hypotheses:
                 verdicts[name] = match([outcome.recording for outcome in outcomes[name]])
-    return Study(experiment, ranking, outcomes, verdicts)
+                beliefs[name] = _beliefs(experiment, experiment.models[name], outcomes[name])
+    return Study(experiment, ranking, outcomes, verdicts, beliefs)
+
+
+def _beliefs(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) -> Beliefs:
+    graphs = Graphs.of(experiment.hypotheses)
+    gain = float(model.gain(experiment.circuit.nodes).max())
+
+    def believe(recordings: list[Recording], advised: bool = True) -> Belief:
+        try:
+            posterior = posterior_of(graphs, recordings, prior_of(graphs, None))
+            return Belief(posterior, advise(posterior, gain=gain) if advised else None)
+        except ClincError as error:
+            return Belief(obstacle=str(error))
+
+    pilot = None
+    if experiment.pilot:
+        first = steady_part(outcomes[0].recording, None)[0].dataset
+        pilot = believe([Recording(first.isel(trial=[0], time=slice(experiment.pilot)))])
+    alone = {each.condition: believe([each.recording], advised=False) for each in outcomes}
+    return Beliefs(believe([each.recording for each in outcomes]), alone, pilot)
 
 
 def _bin(experiment: Experiment, model: str) -> Time | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +23,12 @@ class Graphs:
 
     names: tuple[str, ...]
     nodes: tuple[str, ...]
-    edges: Booleans
+    signs: NDArray[np.int8]
+
+    @cached_property
+    def edges(self) -> Booleans:
+        """Where each hypothesis has an edge."""
+        return self.signs != 0
 
     @classmethod
     def of(cls, hypotheses: Hypotheses) -> "Graphs":
@@ -36,12 +42,12 @@ class Graphs:
                 f"{len(circuits)} hypotheses on {len(nodes)} nodes are too many: their number "
                 f"times the cube of the nodes is limited to {MAX_CELLS:.0e}. Take subcircuits."
             )
-        edges = np.zeros((len(circuits), len(nodes), len(nodes)), dtype=bool)
-        for graph, circuit in zip(edges, circuits, strict=True):
+        signs = np.zeros((len(circuits), len(nodes), len(nodes)), dtype=np.int8)
+        for graph, circuit in zip(signs, circuits, strict=True):
             index = np.array([nodes.index(node) for node in circuit.nodes])
-            pre, post, _, _ = edge_arrays(circuit)
-            graph[index[post], index[pre]] = True
-        return cls(tuple(map(str, hypotheses)), nodes, edges)
+            pre, post, weight, _ = edge_arrays(circuit)
+            graph[index[post], index[pre]] = np.sign(weight)
+        return cls(tuple(map(str, hypotheses)), nodes, signs)
 
     def find(self, node: str) -> int | None:
         """The index of a recorded node; its letter case may differ, if that leaves no doubt."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from clinc.correlation import varies
 from clinc.errors import ClincError, listing, note, suggestion
 from clinc.identify.patterns import Booleans, Graphs, Hypotheses, share_a_source
 from clinc.interventions import ClosedLoop, Intervention, require_overlap, signal_of, window
@@ -116,26 +117,38 @@ def match_hypotheses(
     """
     graphs = Graphs.of(hypotheses)
     threshold = number(threshold, "threshold", 0, 1)
-    given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
-    if not given or not all(isinstance(recording, Recording) for recording in given):
-        raise ClincError("Give one or more recordings to match the hypotheses against.")
     tables = []
     required: list[Booleans] = []
     allowed: list[Booleans] = []
-    for k, whole in enumerate(given):
-        nodes = _shared_nodes(graphs, whole)
+    for k, whole in enumerate(as_recordings(recordings)):
         recording, acting = steady_part(whole, bin)
+        nodes = _varying(recording, shared_nodes(graphs, whole), acting)
         first, second = np.triu_indices(len(nodes), 1)
-        r = recording.correlation().loc[nodes, nodes].to_numpy()[first, second]
+        r = Recording(recording.dataset[["activity"]].sel(node=nodes)).correlation().to_numpy()
         names = np.array(nodes, dtype=object)
         tables.append(
-            pd.DataFrame({"recording": k, "first": names[first], "second": names[second], "r": r})
+            pd.DataFrame(
+                {
+                    "recording": k,
+                    "first": names[first],
+                    "second": names[second],
+                    "r": r[first, second],
+                }
+            )
         )
         index = np.array([graphs.find(node) for node in nodes])
         for stack, linked in zip((required, allowed), _expected(graphs, acting), strict=True):
             stack.append(linked[:, index[first], index[second]])
     pairs = pd.concat(tables, ignore_index=True)
     return Identification(threshold, pairs, graphs.names, np.hstack(required), np.hstack(allowed))
+
+
+def as_recordings(recordings: Recording | Iterable[Recording]) -> list[Recording]:
+    """One recording or several, as a list."""
+    given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
+    if not given or not all(isinstance(recording, Recording) for recording in given):
+        raise ClincError("Give one or more recordings to match the hypotheses against.")
+    return given
 
 
 def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list[Intervention]]:
@@ -169,7 +182,8 @@ def _expected(graphs: Graphs, acting: Sequence[Intervention]) -> tuple[Booleans,
     return share_a_source(surely), share_a_source(possibly)
 
 
-def _shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
+def shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
+    """The recording's nodes that the hypotheses name."""
     found = {node: graphs.find(node) for node in recording.nodes}
     claims = Counter(found.values())
     nodes = [n for n, k in found.items() if k is not None and (claims[k] == 1 or n in graphs.nodes)]
@@ -181,6 +195,23 @@ def _shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
     if unused := [node for node in recording.nodes if node not in nodes]:
         note(f"No hypothesis names {listing(unused)}, which the estimator leaves out.")
     return nodes
+
+
+def _varying(recording: Recording, nodes: list[str], acting: Sequence[Intervention]) -> list[str]:
+    """A flat channel would pass for an uncorrelated node, which it is only if it was held so."""
+    held = {
+        item.node
+        for item in acting
+        if isinstance(item, ClosedLoop) and isinstance(item.target, Gaussian)
+        if not item.target.variance
+    }
+    values = recording.activity.sel(node=nodes).values
+    usable = varies(values) | (np.isin(nodes, list(held)) & np.isfinite(values).any(axis=(0, 1)))
+    if flat := [node for node, kept in zip(nodes, usable, strict=True) if not kept]:
+        if len(flat) == len(nodes):
+            raise ClincError(f"None of {listing(nodes)} varies in a recording. Leave it out.")
+        note(f"{listing(flat)} never varies or is missing in a recording, which leaves it out.")
+    return [node for node in nodes if node not in flat]
 
 
 def _levels(thresholds: ArrayLike) -> pd.Index:

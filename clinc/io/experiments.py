@@ -48,6 +48,7 @@ class Experiment:
     backend: str
     threshold: float
     bin: Any
+    pilot: int | None
 
 
 def _require_known(table: Mapping[str, Any], known: list[str]) -> None:
@@ -91,6 +92,7 @@ class _Simulation(_Section):
 class _Analysis(_Section):
     threshold: float = Field(default=0.1, gt=0, lt=1)
     bin: Any = None
+    pilot: int | None = Field(default=None, ge=50)
 
 
 class _Condition(_Section):
@@ -140,6 +142,7 @@ def read_experiment(path: Path) -> Experiment:
         spec.simulation.backend,
         spec.analysis.threshold,
         spec.analysis.bin,
+        spec.analysis.pilot,
     )
 
 

@@ -53,7 +53,8 @@ def all_circuits(nodes: Iterable[str], weight: float = 0.3) -> dict[str, Circuit
     if len(names) > MAX_LISTED_NODES:
         raise ClincError(
             f"There are 2^{len(pairs)} circuits on {len(names)} nodes, too many to list; the limit "
-            f"is {MAX_LISTED_NODES} nodes. Write the candidates in a file of 'name: arrows' lines."
+            f"is {MAX_LISTED_NODES} nodes. Write the candidates in a file of 'name: arrows' lines, "
+            "or estimate the edges one by one with clinc infer."
         )
     circuits = {}
     for code in range(2 ** len(pairs)):

@@ -9,12 +9,13 @@ import pandas as pd
 
 from clinc import plot
 from clinc.circuit import Circuit
+from clinc.identify.posterior import Posterior
 from clinc.recording import Recording
 from clinc.study import Outcome
 from clinc.units import Seconds
 
 MAX_HYPOTHESES_DRAWN = 7
-_COLUMNS = 4
+_COLUMNS, _PANELS = 4, 6
 _SHOWN_SECONDS, _SHOWN_SAMPLES = 1.0, 200
 
 
@@ -40,6 +41,22 @@ def ranking(table: pd.DataFrame) -> str:
     with plot.figure(size=(6, 0.7 + 0.24 * len(best)), save=image) as (_, ax):
         plot.ranking(ax, best)
     return _uri(image)
+
+
+def posteriors(given: Mapping[str, Posterior], hypotheses: Sequence[str]) -> list[str]:
+    """A panel for each set of recordings, six to a picture, with the same rows in all."""
+    pictures, titles = [], list(given)
+    for row in (titles[k : k + _PANELS] for k in range(0, len(titles), _PANELS)):
+        image, size = io.BytesIO(), (1.6 + 1.4 * len(row), 0.9 + 0.26 * len(hypotheses))
+        with plot.figure(1, len(row), size=size, save=image, squeeze=False, sharey=True) as (
+            _,
+            axes,
+        ):
+            for ax, title in zip(axes.flat, row, strict=True):
+                plot.posterior(ax, given[title], hypotheses)
+                ax.set_title(title, parse_math=False)
+        pictures.append(_uri(image))
+    return pictures
 
 
 def conditions(outcomes: Sequence[Outcome], threshold: float) -> list[str]:

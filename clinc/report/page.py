@@ -4,11 +4,13 @@ from typing import Any
 
 import jinja2
 
+from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
+from clinc.identify.posterior import NONE_FITS
 from clinc.identify.threshold import Identification
 from clinc.report import figures
-from clinc.study import Outcome, Study
+from clinc.study import Belief, Beliefs, Outcome, Study
 
-_MAX_ROWS = 16
+_MAX_ROWS, _MAX_BARS, _MAX_ADVICE = 16, 8, 5
 
 
 def render(study: Study, files: dict[tuple[str, str], str]) -> str:
@@ -35,6 +37,7 @@ def render(study: Study, files: dict[tuple[str, str], str]) -> str:
             "error": _largest_error(outcomes),
             "rows": {h: [_objection(o.identification, h) for o in outcomes] for h in listed},
             "range": _stable_range(study.verdicts.get(name)),
+            "beliefs": _beliefs(study.beliefs[name]) if name in study.beliefs else None,
         }
         for name, outcomes in study.outcomes.items()
     ]
@@ -46,6 +49,36 @@ def render(study: Study, files: dict[tuple[str, str], str]) -> str:
         wiring=figures.wiring(experiment.circuit, {h: experiment.hypotheses[h] for h in listed}),
         ranking=None if study.ranking is None else figures.ranking(study.ranking),
     )
+
+
+def _beliefs(beliefs: Beliefs) -> dict[str, Any]:
+    panels = {"pilot": beliefs.pilot} if beliefs.pilot else {}
+    if len(beliefs.by_condition) > 1:
+        panels |= {f"{name} alone": belief for name, belief in beliefs.by_condition.items()}
+    panels["all conditions"] = beliefs.overall
+    found = {title: belief.posterior for title, belief in panels.items() if belief.posterior}
+    shown = list([*found.values()][-1].table.index[:_MAX_BARS]) if found else []
+    return {
+        "overall": _belief(beliefs.overall),
+        "pilot": beliefs.pilot and _belief(beliefs.pilot),
+        "pictures": figures.posteriors(found, shown),
+    }
+
+
+def _belief(belief: Belief) -> dict[str, Any]:
+    found = belief.posterior
+    if found is None or belief.advice is None:
+        return {"obstacle": belief.obstacle, "advice": []}
+    best = belief.advice.drop_duplicates(["kind", "node"]).head(_MAX_ADVICE)
+    return {
+        "obstacle": "" if found.fits else NONE_FITS,
+        "leaders": found.leaders,
+        "probability": found.probabilities.iloc[0],
+        "settled": found.named() is not None,
+        "advice": [
+            row | {"text": describe(row)} for row in advice_rows(best) if row["bits"] >= NEGLIGIBLE
+        ],
+    }
 
 
 def _objection(found: Identification | None, hypothesis: str) -> dict[str, Any] | None:

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from clinc.errors import ClincError
+from clinc.identify.advice import advice_rows
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.experiments import Experiment, read_experiment
 from clinc.io.recordings import write_recording
-from clinc.study import Study, carry_out, plan_study
+from clinc.study import Belief, Study, carry_out, plan_study
 
 
 def run_experiment(
@@ -82,6 +83,11 @@ def _results(study: Study, files: dict[tuple[str, str], str]) -> dict[str, Any]:
         }
         verdict = study.verdicts.get(model)
         models[model] = {"plausible": verdict and verdict.plausible, "conditions": conditions}
+        if beliefs := study.beliefs.get(model):
+            models[model] |= _believed(beliefs.overall)
+            models[model]["pilot"] = beliefs.pilot and _believed(beliefs.pilot)
+            for condition, belief in beliefs.by_condition.items():
+                conditions[condition] |= _believed(belief)
     ranking = (
         [] if study.ranking is None else study.ranking.drop(columns="patterns").to_dict("records")
     )
@@ -90,3 +96,12 @@ def _results(study: Study, files: dict[tuple[str, str], str]) -> dict[str, Any]:
         "interventions": ranking,
         "models": models,
     }
+
+
+def _believed(belief: Belief) -> dict[str, Any]:
+    found = belief.posterior
+    advice = {} if belief.advice is None else {"advice": advice_rows(belief.advice)}
+    return {
+        "posterior": found and found.probabilities.to_dict(),
+        "fits": found and found.fits,
+    } | advice

@@ -53,7 +53,7 @@ def test_an_experiment_leaves_a_self_contained_report_in_which_names_stay_text(t
     page = Page(out / "report.html")
     assert not {"script", "i", "u"} & set(page.tags)
     assert "<script>alert(1)</script>" in page.text
-    assert page.tags.count("img") == 3
+    assert page.tags.count("img") == 4
     assert all(link.startswith("data:") for link in page.links)
     with pytest.raises(clinc.ClincError, match="report.html exists"):
         clinc.run_experiment(tmp_path / "small.toml", out)

@@ -1,0 +1,88 @@
+"""The most probable weights and noise of many hypotheses at once, by Fisher scoring."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clinc.identify.bayes.model import Model
+from clinc.identify.patterns import Booleans
+from clinc.units import Floats, Integers
+
+_STEPS = 60
+_LONGEST_STEP = 0.8  # in prior standard deviations
+_TOLERANCE = 2e-3  # in deviance
+_BATCH_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class Local:
+    """The log posterior around θ, for each hypothesis.
+
+    `precision` is 1 + Fisher's information. There is a residual and a Jacobian for each recording.
+    """
+
+    deviance: Floats
+    gradient: Floats
+    precision: Floats
+    residuals: list[Floats]
+    jacobians: list[Floats]
+
+
+def expand(model: Model, theta: Floats, free: Booleans) -> Local:
+    """The deviance at `theta`, and the slope and curvature of the log posterior."""
+    count, size = theta.shape
+    deviance, gradient, residuals, jacobians = np.zeros(count), -theta, [], []
+    precision = np.tile(np.eye(size), (count, 1, 1))
+    for term in model.terms:
+        linear = term.linearise(theta, free)
+        misfit, residual = term.misfit(linear)
+        deviance += misfit
+        residuals.append(residual)
+        jacobians.append(linear.jacobian)
+        gradient[:, term.parameters] += (linear.jacobian @ residual[..., None])[..., 0]
+        cells = (term.parameters[:, None] * size + term.parameters).ravel()
+        information = linear.jacobian @ linear.jacobian.swapaxes(1, 2)
+        precision.reshape(count, -1)[:, cells] += information.reshape(count, -1)
+    np.einsum("hii->hi", precision)[...] *= 1 + 1e-12  # rounding must not make it singular
+    return Local(deviance, gradient, precision, residuals, jacobians)
+
+
+def climb(model: Model, start: Floats, free: Booleans) -> tuple[Floats, Floats]:
+    """The mode of each hypothesis that is reached from `start`, and its deviance plus θ²."""
+    theta, step = start * free, np.zeros_like(start)
+    cost, length = np.full(len(theta), np.inf), np.ones(len(theta))
+    promise = np.full(len(theta), np.inf)
+    hopeless = 2 * sum(term.dimensions for term in model.terms) + 60
+    active = np.arange(len(theta))
+    for _ in range(_STEPS):
+        trial = theta[active] + length[active, None] * step[active]
+        local = expand(model, trial, free[active])
+        reached = local.deviance + np.sum(trial**2, axis=1)
+        better = reached < cost[active]
+        moved = active[better]
+        theta[moved], cost[moved] = trial[better], reached[better]
+        gradient = local.gradient[better]
+        step[moved] = np.linalg.solve(local.precision[better], gradient[..., None])[..., 0]
+        promise[moved] = np.sum(step[moved] * gradient, axis=1)
+        limit = _LONGEST_STEP / np.abs(step[moved]).max(axis=1, initial=_LONGEST_STEP)
+        length[moved] = np.minimum(2 * length[moved], limit)
+        length[active[~better]] /= 4
+        # A hypothesis that is far from fitting needs no precise mode.
+        enough = _TOLERANCE + 0.01 * (cost[active] - hopeless).clip(0)
+        active = active[(promise[active] > enough) & (promise * length > _TOLERANCE / 4)[active]]
+        if not active.size:
+            break
+    return theta, cost
+
+
+def batches(model: Model, rows: Integers) -> Iterator[Integers]:
+    """Hypotheses in groups whose arrays stay small."""
+    size = max(1, _BATCH_VALUES // values_needed(model))
+    return (rows[k : k + size] for k in range(0, len(rows), size))
+
+
+def values_needed(model: Model) -> int:
+    """The size of one hypothesis's largest arrays."""
+    largest = max((len(term.parameters) * term.ridge.size for term in model.terms), default=0)
+    return largest + model.size**2

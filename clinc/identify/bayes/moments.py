@@ -1,0 +1,172 @@
+"""Recordings reduced to covariance matrices: one for independent samples, else one a band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from clinc.errors import note
+from clinc.identify.bayes.channels import Channels, Condition, TooShortError
+from clinc.identify.bayes.timescale import timescale
+from clinc.units import Floats, Seconds
+
+BANDS = 8
+_CUTOFF = 4.5  # rad per timescale: a membrane passes 85% of its information below that
+# The model describes sampled dynamics and spikes to about 1%. Counting no more samples than can
+# resolve that keeps its small errors from passing for weak edges.
+MOST_SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The sufficient statistics of one recording.
+
+    Attributes
+    ----------
+    covariance : array
+        ``[band, channel, channel]``; a cross-spectral density for time series.
+    counts : array
+        The number of independent real samples behind each band.
+    samples, sample
+        The recording's number of samples, and their interval in s.
+    frequency : array or None
+        ``[band, node]``: where in the band a node's power lies, as a share of the cutoff.
+    floor : array or None
+        Each node's power at the highest frequencies, which bounds its measurement noise.
+    """
+
+    condition: Condition
+    covariance: Floats
+    counts: Floats
+    samples: int
+    sample: float | None
+    frequency: Floats | None = None
+    floor: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Data:
+    """Recordings that share a model, with each node in units of its `scale`.
+
+    `span` is the timescale of the coupling in s, and zero for independent samples.
+    """
+
+    moments: tuple[Moments, ...]
+    scale: Floats
+    span: float
+
+    @property
+    def cutoff(self) -> float:
+        """The highest frequency that is fitted, in Hz."""
+        return _CUTOFF / (2 * np.pi * self.span)
+
+
+def summarise(recordings: Sequence[Channels]) -> list[Data]:
+    """One `Data` for the independent samples and one for the time series, if there are any."""
+    groups = []
+    if static := [channels for channels in recordings if channels.sample is None]:
+        scale = _scale(static)
+        groups.append(Data(tuple(_independent(channels, scale) for channels in static), scale, 0))
+    if series := [channels for channels in recordings if channels.sample is not None]:
+        scale, span = _scale(series), timescale(series)
+        if span:
+            # Staying below a quarter of the sampling rate keeps clear of most aliasing.
+            span = max(span, 2 * _CUTOFF / np.pi * max(c.sample or 0 for c in series))
+            moments = _banded(series, scale, Data((), scale, span).cutoff)
+        else:
+            moments = tuple(_independent(channels, scale, MOST_SAMPLES) for channels in series)
+        groups.append(Data(moments, scale, span))
+    return groups
+
+
+def capped(counts: Floats, most: float = MOST_SAMPLES) -> Floats:
+    """Counts whose sum approaches `most` and never passes it."""
+    return counts / np.hypot(1, counts.sum() / most)
+
+
+def _scale(recordings: Sequence[Channels]) -> Floats:
+    """Each node's smallest standard deviation, if possible while nothing was done to it."""
+    spread = np.full((2, len(recordings[0].condition.kept)), np.inf)
+    for channels in recordings:
+        seen = channels.condition.seen
+        sizes = np.sqrt(np.mean(channels.values[channels.present] ** 2, axis=0))[: len(seen)]
+        np.minimum.at(spread, (channels.condition.driven[seen].astype(int), seen), sizes)
+    scale = np.where(np.isfinite(spread[0]), *spread)
+    return np.where(np.isfinite(scale), scale, np.median(scale[np.isfinite(scale)]))
+
+
+def _standardised(channels: Channels, scale: Floats) -> Floats:
+    """Inputs have units of their own, and get unit variance."""
+    seen = channels.condition.seen
+    inputs = channels.values[channels.present][:, len(seen) :].std(axis=0)
+    return channels.values / np.append(scale[seen], np.where(inputs > 0, inputs, 1))
+
+
+def _independent(channels: Channels, scale: Floats, most: float = np.inf) -> Moments:
+    values = _standardised(channels, scale)
+    rows = values[channels.present]
+    count = len(rows) - np.sum(np.abs(values.sum(axis=1)).max(axis=1) < 1e-6).clip(1)
+    covariance = rows.T @ rows / count
+    if (repeats := _repeats(values[..., : len(channels.condition.seen)], len(rows))) > 1:
+        note(
+            f"Successive rows of {channels.label} are correlated, so each {repeats:.2g} count as "
+            "one sample. If they are a time series, give their time, in trials of 16 or more."
+        )
+    counts = np.array([max(count / repeats, values.shape[2] + 2)])
+    return Moments(
+        channels.condition, covariance[None], capped(counts, most), len(rows), channels.sample
+    )
+
+
+def _repeats(values: Floats, rows: int) -> float:
+    """How many rows are worth one independent sample (Bartlett's formula, for AR(1))."""
+    energy = np.sum(values**2, axis=(0, 1)).clip(1e-300)
+    lagged = min(np.max(np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1)) / energy), 0.9999)
+    return (1 + lagged**2) / (1 - lagged**2) if lagged > max(0.2, 5 / np.sqrt(rows)) else 1.0
+
+
+def _banded(series: Sequence[Channels], scale: Floats, cutoff: float) -> tuple[Moments, ...]:
+    bands = BANDS
+    for channels in series:
+        duration = channels.values.shape[1] * (channels.sample or 0)
+        lines = int(cutoff * duration)
+        usable = int(lines * channels.present.mean(axis=1).sum() / (channels.values.shape[2] + 4))
+        if not (bands := min(bands, lines, usable)):
+            raise TooShortError(
+                f"The nodes are coupled over about {Seconds(f'{0.5 / cutoff:.2g}')}, and "
+                f"{channels.label} is too short to show that. Record for longer, or leave it out."
+            )
+    return tuple(_spectral(channels, scale, cutoff, bands) for channels in series)
+
+
+def _spectral(channels: Channels, scale: Floats, cutoff: float, bands: int) -> Moments:
+    """Whittle's approximation: Fourier coefficients are independent complex Gaussians."""
+    assert channels.sample is not None
+    seen, length = channels.condition.seen, channels.values.shape[1]
+    taper = _taper(length, ramp=min(length / 4, 1 / (cutoff * channels.sample)))
+    weights = (taper * channels.present) ** 2
+    spectra = fft.rfft(_standardised(channels, scale) * taper[:, None], axis=1)
+    spectra *= np.sqrt(channels.sample / weights.sum())
+    power = np.sum(np.abs(spectra[..., : len(seen)]) ** 2, axis=0) + 1e-300
+    shares = fft.rfftfreq(length, channels.sample) / cutoff
+    groups = np.array_split(np.flatnonzero((shares > 0) & (shares <= 1 + 1e-9)), bands)
+
+    covariance, frequency = [], np.empty((bands, len(scale)))
+    for centres, lines in zip(frequency, groups, strict=True):
+        rows = spectra[:, lines].reshape(-1, spectra.shape[2])
+        covariance.append(rows.T @ rows.conj() / len(lines))
+        centres[:] = shares[lines].mean()
+        centres[seen] = shares[lines] @ power[lines] / power[lines].sum(axis=0)
+    floor = np.zeros(len(scale))
+    floor[seen] = power[3 * len(power) // 4 :].mean(axis=0)
+    trials = weights.sum() ** 2 / np.sum(weights**2) / length
+    counts = capped(2 * trials * np.array([len(lines) for lines in groups]))
+    size = int(channels.present.sum()), channels.sample
+    return Moments(channels.condition, np.array(covariance), counts, *size, frequency, floor)
+
+
+def _taper(length: int, ramp: float) -> Floats:
+    """Raised-cosine ends, which also hide the transient at the start of a trial."""
+    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(from_end / ramp, 1)) ** 2

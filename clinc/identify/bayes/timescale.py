@@ -1,0 +1,73 @@
+"""How long one node takes to act on another, which decides the frequencies worth fitting."""
+
+from collections.abc import Sequence
+from itertools import pairwise, permutations
+
+import numpy as np
+from scipy import fft, special
+
+from clinc.identify.bayes.channels import Channels
+from clinc.units import Floats
+
+_SEGMENT = 2**13  # samples
+_SHORTEST = 16
+_SIGNIFICANT = 5.0  # standard errors, for the best of some thousand filters
+_FLAT = 1e-4  # the level at which a spectrum is no longer taken for flat
+
+
+def timescale(series: Sequence[Channels]) -> float:
+    """The longest delay plus time constant between two nodes, in s; zero for white samples.
+
+    Each ordered pair's coherency is matched against the filters e^{−iωd}/(1 + iωτ). A slow
+    stimulus lengthens the best of these, so a pair counts with its shortest over the recordings.
+    Where no pair is coupled over time, the nodes' own correlation time stands in.
+    """
+    pairs: dict[tuple[int, int], float] = {}
+    memories = []
+    for channels in series:
+        assert channels.sample is not None
+        if channels.values.shape[1] < _SHORTEST:
+            continue
+        white, memory = _whitened(channels)
+        memories.append(memory * channels.sample)
+        seen = channels.condition.seen
+        for pre, post in permutations(range(len(seen)), 2):
+            if (span := _best_filter(white[..., pre], white[..., post])) is not None:
+                pair = seen[pre], seen[post]
+                pairs[pair] = min(pairs.get(pair, np.inf), span * channels.sample)
+    return max(pairs.values(), default=0.0) or min(filter(None, memories), default=0.0)
+
+
+def _whitened(channels: Channels) -> tuple[Floats, float]:
+    """Spectra of unit power over ``[segment, frequency, node]``, and the memory in samples."""
+    values = channels.values[..., : len(channels.condition.seen)]
+    pieces = -(-values.shape[1] // _SEGMENT)
+    length = values.shape[1] // pieces
+    spectra = fft.rfft(values[:, : pieces * length].reshape(-1, length, values.shape[2]), axis=1)
+    spectra[:, 0] = 0
+    power, size = np.mean(np.abs(spectra) ** 2, axis=0), spectra.shape[1]
+    first = min(-(-24 // len(spectra)), size - 2)
+    edges = np.unique([1, *np.geomspace(1 + first, size, 16).round().astype(int)])
+    edges = np.append(edges[:1], edges[1:][(np.diff(edges) >= first) | (edges[1:] == size)])
+    levels = np.array([power[a:b].mean(axis=0) for a, b in pairwise(edges)])
+    levels = np.maximum(levels, 1e-12 * levels.max(axis=0) + 1e-300)
+    spectra[:, 1:] /= np.sqrt(np.repeat(levels, np.diff(edges), axis=0))
+
+    counts = np.diff(edges) * channels.present.sum() / length
+    relative = levels / np.average(levels, axis=0, weights=counts)
+    coloured = special.chdtrc(max(len(counts) - 1, 1), -2 * counts @ np.log(relative)) < _FLAT
+    # For exponential decay, the power at low frequencies is 2τ times the mean power.
+    memory = np.median(relative[:3].mean(axis=0)[coloured]) / 2 if coloured.any() else 0.0
+    return spectra, float(min(memory, length / 8))
+
+
+def _best_filter(pre: Floats, post: Floats) -> float | None:
+    """d + τ, in samples, of the filter that best predicts `post`; None if none does."""
+    coherency = np.mean(post * pre.conj(), axis=0)
+    length = 2 * (len(coherency) - 1)
+    taus = np.append(0, 2 ** np.arange(-1, np.log2(length / 16), 0.5))
+    filters = 1 / (1 + 1j * np.linspace(0, np.pi, len(coherency)) * taus[:, None])
+    matches = fft.irfft(coherency * filters.conj(), axis=1)[:, : length // 8 + 1] * length
+    scores = np.abs(matches) / np.sqrt(2 * np.sum(np.abs(filters) ** 2, axis=1) / len(pre))[:, None]
+    k, delay = np.unravel_index(scores.argmax(), scores.shape)
+    return float(delay + taus[k]) if scores[k, delay] > _SIGNIFICANT else None

@@ -1,0 +1,155 @@
+"""The probability of each hypothesis, given recordings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clinc.errors import ClincError, note, suggestion
+from clinc.identify.bayes.channels import channels_of
+from clinc.identify.bayes.moments import summarise
+from clinc.identify.bayes.weighing import Weighing, weigh
+from clinc.identify.patterns import Graphs, Hypotheses
+from clinc.identify.threshold import as_recordings, shared_nodes
+from clinc.recording import Recording
+from clinc.units import Floats, non_negative, number
+
+CERTAINTY = 0.99
+NONE_FITS = (
+    "No hypothesis fits the recordings, so the probabilities only say which is least wrong. Look "
+    "for a missing edge, an unrecorded common input, or a condition that is stated wrongly."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """How probable each hypothesis is, and whether any of them fits.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each hypothesis, the most probable first: its `probability`, its `prior`, its
+        `log_evidence` relative to the largest, and `fit`, the p-value of its best fit.
+    """
+
+    table: pd.DataFrame
+    _graphs: Graphs = field(repr=False)
+    _weighing: Weighing = field(repr=False)
+    _rates: bool = field(repr=False)
+    _spelling: list[str] = field(repr=False)  # of the nodes, as the last recording has them
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """The probability of each hypothesis, the largest first."""
+        return self.table["probability"]
+
+    @property
+    def fits(self) -> bool:
+        """Whether some hypothesis accounts for the recordings, at the level 0.001."""
+        return self._weighing.fits
+
+    @property
+    def leaders(self) -> list[str]:
+        """The most probable hypothesis, and those that these recordings cannot tell from it."""
+        tie = dict(zip(self._graphs.names, self._weighing.tie, strict=True))
+        return [name for name in self.table.index if tie[name] == tie[self.table.index[0]]]
+
+    def named(self, certainty: float = CERTAINTY) -> str | None:
+        """The hypothesis that has at least this probability, if there is one and any fits."""
+        certain = self.fits and self.probabilities.iloc[0] >= checked_certainty(certainty)
+        return str(self.table.index[0]) if certain else None
+
+    def __repr__(self) -> str:
+        first = ", ".join(f"'{name}' {p:.3f}" for name, p in self.probabilities.head(3).items())
+        rest = f", … of {len(self.table)}" if len(self.table) > 3 else ""
+        return f"<Posterior: {first}{rest}{'' if self.fits else '; none fits'}>"
+
+
+def weigh_hypotheses(
+    hypotheses: Hypotheses,
+    recordings: Recording | Iterable[Recording],
+    *,
+    prior: Mapping[str, float] | None = None,
+) -> Posterior:
+    """The posterior P(h | data) ∝ P(h) ∫ P(data | W, s, h) P(W, s | h) dW ds.
+
+    The model is x = W·x + e, with independent noise e of unknown variances s; for time series it
+    holds at each frequency, with edges that are unknown causal filters. All recordings share W,
+    and s at the nodes that were left alone. A recorded stimulus or target is used, and one that
+    was not recorded may have any variance. Hypotheses that the recordings cannot separate get the
+    same evidence. If none fits, a `ClincWarning` says so and `Posterior.fits` is False.
+
+    Parameters
+    ----------
+    hypotheses : mapping of name to Circuit or arrows
+        Their weights and delays are ignored, and so is a sign that no two of them dispute. They
+        may have loops, and nodes that were not recorded.
+    recordings : Recording, or several
+        Each is used over the time in which all of its interventions are on. Time series need no
+        binning: their time scale is found from the data.
+    prior : mapping of name to float, optional
+        Relative weights; a hypothesis that is left out has 1.
+    """
+    graphs = Graphs.of(hypotheses)
+    found = posterior_of(graphs, as_recordings(recordings), prior_of(graphs, prior))
+    note_doubts(found)
+    return found
+
+
+def posterior_of(graphs: Graphs, recordings: Sequence[Recording], prior: Floats) -> Posterior:
+    """`weigh_hypotheses` for checked arguments, without its notes on the fit."""
+    labels = [f"recording {k}" for k in range(1, len(recordings) + 1)]
+    channels = [
+        channels_of(recording, graphs, label if len(labels) > 1 else "the recording")
+        for recording, label in zip(recordings, labels, strict=True)
+    ]
+    with np.errstate(divide="ignore"):
+        log_prior = np.log(prior)
+    weighing = weigh(summarise(channels), graphs, log_prior)
+    probability = special.softmax(weighing.log + log_prior)
+    columns = {
+        "probability": probability,
+        "prior": prior,
+        "log_evidence": weighing.log - weighing.log.max(),
+        "fit": weighing.fit,
+    }
+    table = pd.DataFrame(columns, index=pd.Index(graphs.names, dtype=object, name="hypothesis"))
+    order = np.lexsort((-weighing.log, -probability))
+    rates = any(recording.activity.attrs.get("units") == "Hz" for recording in recordings)
+    spelt = {graphs.find(node): node for node in shared_nodes(graphs, recordings[-1])}
+    spelling = [spelt.get(k, node) for k, node in enumerate(graphs.nodes)]
+    return Posterior(table.iloc[order], graphs, weighing, rates, spelling)
+
+
+def note_doubts(posterior: Posterior) -> None:
+    """Say if no hypothesis fits, or none with the same weights throughout."""
+    if not posterior.fits:
+        note(NONE_FITS)
+    elif not posterior._weighing.shared:
+        note(
+            "No hypothesis fits with the same weights and noise in all recordings, as after drift "
+            "or a saturating stimulus, so each recording was given its own."
+        )
+
+
+def checked_certainty(certainty: float) -> float:
+    """A probability that only one hypothesis can have."""
+    return number(certainty, "certainty", 0.501, 0.999999)
+
+
+def prior_of(graphs: Graphs, given: Mapping[str, float] | None) -> Floats:
+    """The prior probabilities, in the order of the hypotheses."""
+    weights = dict.fromkeys(graphs.names, 1.0)
+    if given is not None and not hasattr(given, "items"):
+        raise ClincError(f"prior is {given!r}, expected names and weights: {{'chain': 2}}.")
+    for name, weight in () if given is None else given.items():
+        if str(name) not in weights:
+            hint = suggestion(str(name), graphs.names)
+            raise ClincError(f"The prior names '{name}', which is no hypothesis. {hint}")
+        weights[str(name)] = non_negative(weight, f"The prior of '{name}'")
+    values = np.array(list(weights.values()))
+    if not values.any():
+        raise ClincError("The prior rules out every hypothesis. Give one a weight above zero.")
+    return values / values.max() / np.sum(values / values.max())
