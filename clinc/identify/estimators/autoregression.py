@@ -1,0 +1,192 @@
+"""Granger causality and transfer entropy: does the past of `pre` help to predict `post`?
+
+The past is a set of means over windows, one sample wide at first and then wider, so that long
+delays and slow drifts cost few terms. A node's own past always reaches as far back as the data
+allow; Akaike's criterion decides how far the others' does.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, stats
+
+from clinc.errors import ClincError
+from clinc.identify.estimators.estimates import Estimates, Settings
+from clinc.identify.estimators.lags import longest_lag, never_free, typical_run
+from clinc.identify.estimators.segments import Data, Segment
+from clinc.progress import Report
+from clinc.units import Floats, Integers
+
+_SINGLE_LAGS = 10
+_GROWTH = 1.5
+_DEFAULT_LAGS = 128
+_OWN_LAGS = 512
+_KNOTS = (-0.5, 0.5)  # standard deviations from the mean
+_MAX_COLUMNS = 6000
+_CHUNK = 2**21  # values
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The columns of a regression. The last ones, one a node, are the present."""
+
+    edges: Integers  # window k holds the lags above edges[k], up to edges[k + 1]
+    node: Integers
+    window: Integers
+    feature: Integers  # 0 is the activity itself; k is its distance from knot k
+
+    @classmethod
+    def of(cls, nodes: int, own_lags: int, lags: int, knots: int) -> "_Past":
+        edges = list(range(min(_SINGLE_LAGS, lags) + 1))
+        while edges[-1] < own_lags:
+            limit = lags if edges[-1] < lags else own_lags
+            edges.append(min(max(int(edges[-1] * _GROWTH), edges[-1] + 1), limit))
+        columns = [
+            (node, window, feature)
+            for feature in range(knots + 1)
+            for window in range(edges.index(lags) if feature else len(edges) - 1)
+            for node in range(nodes)
+        ]
+        return cls(np.array(edges), *np.array(columns).T)
+
+
+def granger(data: Data, settings: Settings, report: Report) -> Estimates:
+    """Conditional Granger causality, ln(σ² without pre / σ² with it) (Geweke 1984)."""
+    return _predictive(data, settings, report, "granger", conditional=True, knots=0)
+
+
+def transfer_entropy(data: Data, settings: Settings, report: Report) -> Estimates:
+    """I(post now; past of pre | past of post), in bits a sample (Schreiber 2000)."""
+    return _predictive(data, settings, report, "transfer-entropy", False, len(_KNOTS))
+
+
+def multivariate_transfer_entropy(data: Data, settings: Settings, report: Report) -> Estimates:
+    """I(post now; past of pre | past of all other nodes), in bits a sample."""
+    return _predictive(data, settings, report, "transfer-entropy", True, len(_KNOTS))
+
+
+def _predictive(
+    data: Data, settings: Settings, report: Report, name: str, conditional: bool, knots: int
+) -> Estimates:
+    sample, size = data.interval(name), len(data.nodes)
+    lags = longest_lag(data, settings, _DEFAULT_LAGS // (1 + knots))
+    past = _Past.of(size, max(lags, min(_OWN_LAGS, typical_run(data) // 8)), lags, knots)
+    if len(past.node) > _MAX_COLUMNS:
+        raise ClincError(
+            f"{name} of {size} nodes would fit {len(past.node):,} terms; the limit is "
+            f"{_MAX_COLUMNS:,}. Shorten max_lag, keep fewer nodes, or use cross-correlation."
+        )
+    grams, scale = _grams(data, past, report)
+    estimates = Estimates(size)
+    for post in range(size):
+        free = [sums for controlled, sums in grams.items() if post not in controlled]
+        if not free:
+            continue
+        gram, rows = (sum(parts) for parts in zip(*free, strict=True))
+        others = np.delete(np.arange(size), post)
+        for sources in [others] if conditional else others[:, None]:
+            model = _Regression(gram, rows, past, post, sources, lags)
+            for pre in sources:
+                model.test(pre, estimates)
+                if not knots:
+                    model.weigh(pre, scale[post] / scale[pre], estimates)
+        report(0.8 + 0.2 * post / size)
+    estimates.delay *= sample
+    if knots:  # the entropy of a Gaussian residual is half the logarithm of its variance
+        estimates.score /= 2 * np.log(2)
+        estimates.weight = estimates.score.copy()
+    never_free(data, estimates)
+    estimates.present = settings.significant(estimates.p)
+    return estimates
+
+
+class _Regression:
+    """The present of `post` on its own past and on that of `sources`."""
+
+    def __init__(
+        self, gram: Floats, rows: int, past: _Past, post: int, sources: Integers, lags: int
+    ) -> None:
+        self.past, self.post = past, post
+        own = np.flatnonzero(past.node == post)
+        others = np.flatnonzero(np.isin(past.node, sources) & (past.edges[past.window] < lags))
+        others = others[np.argsort(past.window[others], kind="stable")]
+        ends = len(own) + np.cumsum(np.bincount(past.window[others]))
+        if rows < 2 * ends[0]:
+            raise ClincError(
+                f"{max(rows, 0)} samples with a full past are too few to fit {ends[0]} terms. "
+                "Record for longer, shorten max_lag, or keep fewer nodes."
+            )
+        ends = ends[ends <= max(rows // 5, ends[0])]
+        order = np.r_[own, others][: ends[-1]]
+        chosen = np.ix_(*[np.append(order, len(past.node) + post)] * 2)
+        # The last row of the Cholesky factor holds what each column in turn explains.
+        factor = linalg.cholesky(gram[chosen] + 1e-11 * rows * np.eye(len(order) + 1), lower=True)
+        left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
+        used = ends[np.argmin(rows * np.log(left[ends]) + 2 * ends * rows / (rows - ends - 1))]
+        inverse = linalg.solve_triangular(factor[:used, :used], np.eye(used), lower=True)
+        self.columns, self.residual, self.freedom = order[:used], left[used], rows - used
+        self.coefficients = inverse.T @ factor[-1, :used]
+        self.covariance = inverse.T @ inverse * self.residual / self.freedom
+
+    def test(self, pre: int, estimates: Estimates) -> None:
+        """Store the F test of a source, and the lag of its clearest term."""
+        terms = np.flatnonzero(self.past.node[self.columns] == pre)
+        values, covariance = self.coefficients[terms], self.covariance[np.ix_(terms, terms)]
+        wald = max(values @ np.linalg.solve(covariance, values), 0.0)
+        estimates.score[self.post, pre] = np.log1p(wald / self.freedom)
+        estimates.p[self.post, pre] = stats.f.sf(wald / len(terms), len(terms), self.freedom)
+        window = self.past.window[self.columns[terms[np.argmax(values**2 / np.diag(covariance))]]]
+        estimates.delay[self.post, pre] = (self.past.edges[window : window + 2].sum() + 1) / 2
+
+    def weigh(self, pre: int, units: float, estimates: Estimates) -> None:
+        """Store the steady gain Σb/(1 − Σa), with its interval by the delta method."""
+        source, own = (self.past.node[self.columns] == node for node in (pre, self.post))
+        leak = 1 - self.coefficients[own].sum()
+        gain = self.coefficients[source].sum() / leak
+        gradient = (source + gain * own) / leak
+        error = np.sqrt(abs(gradient @ self.covariance @ gradient))
+        estimates.set_weights((self.post, pre), gain * units, error * units, self.freedom)
+
+
+def _grams(
+    data: Data, past: _Past, report: Report
+) -> tuple[dict[frozenset[int], tuple[Floats, int]], Floats]:
+    """Sums of products and their freedom, by the nodes under control; and each node's scale."""
+    squares = sum(np.sum(segment.centred() ** 2, axis=(0, 1)) for segment in data.segments)
+    samples = sum(segment.complete.sum() for segment in data.segments)
+    scale = np.sqrt(np.maximum(squares / samples, 1e-300))
+    size = len(past.node) + len(data.nodes)
+    grams: dict[frozenset[int], tuple[Floats, int]] = defaultdict(
+        lambda: (np.zeros((size,) * 2), 0)
+    )
+    done = 0
+    for segment in data.segments:
+        gram, freedom = grams[frozenset(segment.loops)]
+        sums, rows = np.zeros(size), 0
+        for design in _designs(segment, past, scale):
+            gram += design.T @ design
+            sums, rows = sums + design.sum(axis=0), rows + len(design)
+            report(0.8 * (done + rows) / samples)
+        gram -= np.outer(sums, sums) / max(rows, 1)
+        grams[frozenset(segment.loops)], done = (gram, freedom + max(rows - 1, 0)), done + rows
+    return grams, scale
+
+
+def _designs(segment: Segment, past: _Past, scale: Floats) -> Iterator[Floats]:
+    """Blocks of rows, for the samples whose whole past is there."""
+    size, reach = len(scale), past.edges[-1]
+    # One missing sample after each trial keeps windows from spanning two.
+    values = np.pad(segment.centred() / scale, [(0, 0), (0, 1), (0, 0)]).reshape(-1, size)
+    gaps = np.append(0, np.cumsum(np.pad(~segment.complete, [(0, 0), (0, 1)], constant_values=1)))
+    times = reach + np.flatnonzero(gaps[reach + 1 :] == gaps[: -reach - 1])
+    features = [values, *(np.abs(values - knot) for knot in _KNOTS[: past.feature.max()])]
+    totals = [np.cumsum(np.pad(feature, [(1, 0), (0, 0)]), axis=0) for feature in features]
+    for now in np.array_split(times, 1 + len(times) * len(past.node) // _CHUNK):
+        blocks = []
+        for feature, total in enumerate(totals):
+            edges = past.edges[: past.window[past.feature == feature].max() + 2]
+            means = np.diff(total[now[:, None] - edges], axis=1) / -np.diff(edges)[:, None]
+            blocks.append(means.reshape(len(now), (len(edges) - 1) * size))
+        yield np.hstack([*blocks, values[now]])

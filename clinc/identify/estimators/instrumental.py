@@ -1,0 +1,188 @@
+"""Direct weights from interventions, with the experimenter's signals as instruments.
+
+Each node's inputs are solved for at once, from every condition in which it was free to answer
+them. Cycles and hidden common input therefore need no special care (Hyttinen, Eberhardt & Hoyer
+2012). Currents that were not recorded enter by the covariance that they add (Rothenhäusler,
+Bühlmann & Meinshausen 2019).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from clinc.errors import ClincError, listing, note
+from clinc.identify.estimators.equation import Equation
+from clinc.identify.estimators.estimates import Estimates, Settings
+from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
+from clinc.identify.estimators.kernels import Kernel, first_kernel, refined, widest_band
+from clinc.identify.estimators.segments import Data
+from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
+from clinc.progress import Report
+from clinc.units import Floats
+
+_WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
+_MAX_BYTES = 2e9
+
+
+def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
+    """Signed direct weights with intervals, and the reason wherever there is none."""
+    omega = band_centres(data.segments)
+    sites = sorted({k for s in data.segments for k in (*s.loops, *s.stimulated)})
+    _require_room(data, len(sites), len(omega))
+    spectra = []
+    for k, segment in enumerate(data.segments, 1):
+        spectra.append(spectra_of(segment, omega, sites))
+        report(0.3 * k / len(data.segments))
+    instruments, estimates = Instruments(spectra, omega), Estimates(len(data.nodes))
+    estimates.reason[:] = [_why_unknown(data, pre) for pre in range(len(data.nodes))]
+    equations = [
+        equation
+        for post in range(len(data.nodes))
+        for equation in _equation(post, instruments.for_inputs_of(post), spectra)
+    ]
+    for post in _never_free(data):
+        estimates.reason[post] = f"'{data.nodes[post]}' was under control in every recording"
+    if not equations:
+        return estimates
+    kernel = first_kernel(equations, omega, _time_constant(data))
+    equations = [
+        strong
+        for equation in equations
+        for strong in _without_weak_sites(equation, kernel, spectra, data, estimates)
+    ]
+    report(0.5)
+    if equations and kernel.latency:
+        _estimate_noise(equations, kernel)
+        kernel = widest_band(equations, refined(equations, kernel))
+    _estimate_noise(equations, kernel)
+    for equation in equations:
+        _store(equation, kernel, estimates)
+    estimates.present = settings.significant(estimates.p)
+    _withdraw_indirect(estimates, data.nodes)
+    _note_assumptions(equations, data)
+    return estimates
+
+
+def _equation(
+    post: int, instruments: Sequence[Instrument], spectra: Sequence[Spectra]
+) -> list[Equation]:
+    """The equation of a node, unless no other node has an instrument."""
+    others = any(item.site != post for item in instruments)
+    return [Equation(post, instruments, spectra)] if others else []
+
+
+def _without_weak_sites(
+    equation: Equation, kernel: Kernel, spectra: Sequence[Spectra], data: Data, estimates: Estimates
+) -> list[Equation]:
+    """Drop the sites that their signals hardly move, or never move apart from other sites.
+
+    Their weights would be biased, and would spoil the intervals of the others.
+    """
+    post, inputs = equation.post, np.array(equation.inputs)
+    power = sum(s.power[:, [s.channels["activity", k] for k in (post, *inputs)]] for s in spectra)
+    shares = equation.shares(kernel.shape)
+    relative = np.sum(shares * power[:, 1:], axis=0) / np.maximum(power[:, 0] @ shares, 1e-300)
+    error = equation.solve(kernel.basis(1)).errors[0] * np.sqrt(relative)
+    few = equation.freedom(kernel.shape) < len(kernel.basis()) + 1
+    weak = inputs[(few | ~((error > 0) & (error < _WEAKEST))) & equation.edges]
+    if not weak.size:
+        return [equation]
+    for pre in weak:
+        estimates.reason[post, pre] = f"'{data.nodes[pre]}' was moved too little on its own"
+    return _equation(
+        post, [item for item in equation.instruments if item.site not in weak], spectra
+    )
+
+
+def _estimate_noise(equations: Sequence[Equation], kernel: Kernel) -> None:
+    basis = kernel.basis()
+    for equation in equations:
+        equation.set_noise(basis.T @ equation.solve(basis).coefficients, kernel.shape != 0)
+
+
+def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
+    """Test with two terms, for power; take the weight from three, whose interval covers more."""
+    edges = equation.edges
+    where = equation.post, np.array(equation.inputs)[edges]
+    test, full = (equation.solve(kernel.basis(terms)) for terms in (2, 3))
+    total = equation.freedom(kernel.shape)[edges]
+    freedom = np.maximum(total - len(full.coefficients), 1)
+    unbiased = np.sqrt(np.maximum(total / freedom, 1))
+    score = np.abs(test.coefficients[0, edges] / test.errors[0, edges]) / unbiased
+    estimates.score[where], estimates.p[where] = score, 2 * stats.t.sf(score, freedom)
+    error = full.errors[0, edges] * unbiased
+    estimates.set_weights(where, full.coefficients[0, edges], error, freedom)
+    estimates.reason[where] = ""
+
+
+def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
+    """An effect may pass through any node that `pre` moves and whose own output is unknown."""
+    effects, unknown = estimates.present.copy(), estimates.reason != ""
+    np.fill_diagonal(unknown, False)
+    for post, pre in np.argwhere(effects):
+        if between := [nodes[k] for k in np.flatnonzero(effects[:, pre] & unknown[post])]:
+            size = estimates.weight[post, pre]
+            estimates.reason[post, pre] = (
+                f"its effect of {size:.2g} may pass through {listing(between, 'or', most=4)}"
+            )
+            estimates.present[post, pre] = False
+            estimates.set_weights((post, pre), *np.full(3, np.nan))
+
+
+def _note_assumptions(equations: Sequence[Equation], data: Data) -> None:
+    """Say what had to be taken on trust, where only the activity was recorded."""
+    bare = [i for e in equations for i in e.instruments if i.channel[0] == "activity"]
+    held, driven = (
+        [data.nodes[k] for k in sorted({item.site for item in bare if item.contrast == kind})]
+        for kind in (False, True)
+    )
+    if held:
+        note(
+            f"No target was recorded at {listing(held)}, so control there is taken as ideal. If "
+            "it was partial, inputs can show as outputs; record the target to rule that out."
+        )
+    if driven:
+        note(
+            f"No stimulus was recorded at {listing(driven)}, so it is read from the covariance "
+            "that it adds. That needs more data, and the same noise in every recording."
+        )
+
+
+def _why_unknown(data: Data, pre: int) -> str:
+    """What keeps a node's outputs from being known, where no equation holds them."""
+    name = f"'{data.nodes[pre]}'"
+    touched = [s for s in data.segments if pre in s.loops or pre in s.stimulated]
+    if not touched:
+        return f"{name} was not stimulated"
+    if any(signal_at(segment, pre) for segment in touched):
+        return f"{name} was stimulated only while the other node was controlled"
+    if flaws := [segment.unusable[pre] for segment in touched if pre in segment.unusable]:
+        return f"{name} {flaws[0]}"
+    if any(pre not in s.loops and pre not in s.currents for s in touched):
+        return f"the stimulus at {name} was not recorded; add a passive recording to compare with"
+    return f"the signal at {name} never changed"
+
+
+def _never_free(data: Data) -> set[int]:
+    return set.intersection(*(set(segment.loops) for segment in data.segments))
+
+
+def _time_constant(data: Data) -> float:
+    """A typical node's, from the correlation of neighbouring samples."""
+    segment = next((s for s in data.segments if s.sample), None)
+    if segment is None or segment.sample is None:
+        return 0.0
+    values = segment.centred()
+    lagged: Floats = np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1))
+    rho = np.median(lagged / np.maximum(np.sum(values**2, axis=(0, 1)), 1e-300))
+    return float(-segment.sample / np.log(np.clip(rho, 0.1, 1 - 20 / max(values.shape[1], 40))))
+
+
+def _require_room(data: Data, sites: int, bands: int) -> None:
+    needed = 16 * bands * len(data.nodes) * sites * (len(data.segments) + 2 * sites)
+    if needed > _MAX_BYTES:
+        raise ClincError(
+            f"{len(data.nodes)} nodes and {sites} sites in {len(data.segments)} conditions need "
+            f"{needed / 1e9:.1f} GB; the limit is {_MAX_BYTES / 1e9:g} GB. Pass fewer at a time."
+        )

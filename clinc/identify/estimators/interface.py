@@ -1,0 +1,151 @@
+"""One `infer` for every estimator."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from clinc.errors import ClincError, note, suggestion
+from clinc.identify.estimators import autoregression, correlation
+from clinc.identify.estimators.estimates import Estimates, Settings
+from clinc.identify.estimators.instrumental import instrumental
+from clinc.identify.estimators.segments import Data, all_nodes, prepare
+from clinc.identify.estimators.wiring import Wiring
+from clinc.progress import Report, progress_bar
+from clinc.recording import Recording
+from clinc.units import Time, number
+
+ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
+    "instrumental": instrumental,
+    "correlation": correlation.correlation,
+    "partial-correlation": correlation.partial_correlation,
+    "cross-correlation": correlation.cross_correlation,
+    "granger": autoregression.granger,
+    "transfer-entropy": autoregression.transfer_entropy,
+    "multivariate-transfer-entropy": autoregression.multivariate_transfer_entropy,
+}
+METHODS = ("auto", *ESTIMATORS, "correlogram")
+MAX_NODES = 2000
+_LAGGED = METHODS[4:8]
+_COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
+
+
+def infer(
+    recordings: Recording | Iterable[Recording],
+    method: str = "auto",
+    *,
+    alpha: float = 0.05,
+    correction: str | None = None,
+    max_lag: Time | None = None,
+    progress: bool = True,
+) -> Wiring:
+    """Estimate the wiring from recordings under any mix of conditions.
+
+    Parameters
+    ----------
+    recordings : Recording, or several
+        Nodes are matched by name. State a measured recording's condition with `Recording.under`.
+    method : str
+        "instrumental" solves xᵢ = Σⱼ Wᵢⱼ·xⱼ + eᵢ with stimuli and targets as instruments, which
+        allows cycles and hidden common input. The others need no intervention: "correlation",
+        "partial-correlation", "cross-correlation", "granger", "transfer-entropy",
+        "multivariate-transfer-entropy" and "correlogram". "auto" is instrumental wherever that
+        can test an edge. Otherwise it is correlogram for measured spike trains of one unit a node,
+        granger for time series, and partial-correlation for independent samples.
+    alpha : float
+        The level of significance.
+    correction : {"holm", "fdr", "none"}, optional
+        What `alpha` bounds: the chance of any false edge, the expected share of false ones among
+        those found, or the chance for each pair. By default Holm's, except that the correlogram
+        test bounds the share by its own Bayesian rule.
+    max_lag : time, optional
+        How far cross-correlation, Granger causality and transfer entropy look back.
+    progress : bool
+        Show progress on standard error when the work is long.
+    """
+    given = _checked(recordings)
+    name = str(method).lower().replace("_", "-")
+    if name not in METHODS:
+        raise ClincError(f"No method '{method}'. {suggestion(name, METHODS)}")
+    settings = Settings(number(alpha, "alpha", 0, 1), correction, max_lag)
+    nodes = all_nodes(given)
+    if len(nodes) > MAX_NODES:
+        raise ClincError(f"There are {len(nodes):,} nodes; the limit is {MAX_NODES:,}. Keep fewer.")
+    with progress_bar("Inferring", progress) as report:
+        if name == "correlogram" or (name == "auto" and all(map(_is_sorted_units, given))):
+            name, edges = "correlogram", _from_spikes(given, settings)
+        else:
+            data = prepare(given)
+            name, estimates = _estimate(name, data, settings, report)
+            edges = _table(estimates, data, nodes)
+    if max_lag is not None and name not in _LAGGED:
+        note(f"The {name} method chooses its own time scale, so max_lag changes nothing.")
+    edges.insert(edges.columns.get_loc("reason"), "determined", edges["reason"] == "")
+    return Wiring(name, nodes, edges)
+
+
+def _checked(recordings: Recording | Iterable[Recording]) -> list[Recording]:
+    given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
+    if not given or not all(isinstance(recording, Recording) for recording in given):
+        raise ClincError("Give one or more recordings to infer the wiring from.")
+    for (k, first), (m, second) in permutations(enumerate(given, 1), 2):
+        alike = k < m and first.activity.shape == second.activity.shape
+        values = first.activity.values, second.activity.values
+        if alike and all(np.array_equal(*(v[0, part] for v in values), True) for part in (-1, ...)):
+            raise ClincError(
+                f"Recordings {k} and {m} hold the same samples, which would count twice. Leave "
+                "one out; if they were simulated, give each its own seed."
+            )
+    return given
+
+
+def _is_sorted_units(recording: Recording) -> bool:
+    """Whether these are passive, measured spike trains with one unit a node."""
+    dataset = recording.dataset
+    if "spike_time" not in dataset or recording.interventions or recording.seed is not None:
+        return False
+    return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
+
+
+def _estimate(name: str, data: Data, settings: Settings, report: Report) -> tuple[str, Estimates]:
+    if name != "auto":
+        return name, ESTIMATORS[name](data, settings, report)
+    why = "Nothing was stimulated"
+    if any(segment.loops or segment.stimulated for segment in data.segments):
+        estimates = instrumental(data, settings, report)
+        if np.isfinite(estimates.p).any():
+            return "instrumental", estimates
+        touched = min(k for s in data.segments for k in (*s.loops, *s.stimulated))
+        why = f"The interventions decide no edge ({estimates.reason[touched - 1, touched]})"
+    if all(segment.sample for segment in data.segments):
+        name, limit = "granger", "takes hidden common input for edges"
+    else:
+        name, limit = "partial-correlation", "shows neither direction nor hidden common input"
+    note(f"{why}, so the method is {name}, which {limit}.")
+    return name, ESTIMATORS[name](data, settings, report)
+
+
+def _table(estimates: Estimates, data: Data, nodes: Sequence[str]) -> pd.DataFrame:
+    """Every ordered pair of `nodes`, with those that were left out as undetermined."""
+    if not data.timed:
+        estimates.delay[:] = np.nan
+    whole, kept = Estimates(len(nodes)), [nodes.index(node) for node in data.nodes]
+    for node, reason in data.left_out.items():
+        whole.reason[nodes.index(node)] = whole.reason[:, nodes.index(node)] = reason
+    for column in _COLUMNS:
+        getattr(whole, column)[np.ix_(kept, kept)] = getattr(estimates, column)
+    pre, post = np.nonzero(~np.eye(len(nodes), dtype=bool))
+    names = np.array(nodes, dtype=object)
+    columns = {column: getattr(whole, column)[post, pre] for column in _COLUMNS}
+    return pd.DataFrame({"pre": names[pre], "post": names[post], **columns})
+
+
+def _from_spikes(recordings: Sequence[Recording], settings: Settings) -> pd.DataFrame:
+    from clinc.identify.estimators.correlogram import correlogram_test
+
+    edges = correlogram_test(recordings, alpha=settings.alpha)
+    if settings.correction is not None:
+        edges["present"] = settings.significant(edges["p"].to_numpy())
+    reason = np.where(edges["p"].isna(), "there are no spikes to compare", "")
+    return edges.assign(low=np.nan, high=np.nan, reason=reason)[["pre", "post", *_COLUMNS]]

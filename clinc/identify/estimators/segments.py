@@ -1,0 +1,228 @@
+"""Recordings as the estimators see them: one order of nodes, and one condition a segment."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from clinc.errors import ClincError, listing, note
+from clinc.interventions import (
+    ClosedLoop,
+    Intervention,
+    Replay,
+    active_at,
+    signal_of,
+    sites,
+    window,
+)
+from clinc.recording import Recording
+from clinc.signals import Gaussian
+from clinc.units import Floats
+
+MIN_SAMPLES = 10
+_SERIAL_Z = 5.0  # standard errors of the lag-one autocorrelation
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A span of a recording over which the same nodes are controlled. Nodes are indices.
+
+    Attributes
+    ----------
+    activity : array
+        ``[trial, time, node]``, with NaN for a missing sample.
+    sample : float or None
+        In seconds; None for independent samples, and 1 for ordered rows without times.
+    loops : dict
+        The closed loop at each controlled node.
+    stimulated : frozenset
+        The nodes that get a current without feedback.
+    targets, currents : dict
+        ``[trial, time]``, wherever they were recorded.
+    unusable : dict
+        For a site whose signal cannot stand for a cause, the reason.
+    """
+
+    activity: Floats
+    sample: float | None
+    loops: dict[int, ClosedLoop] = field(default_factory=dict)
+    stimulated: frozenset[int] = frozenset()
+    targets: dict[int, Floats] = field(default_factory=dict)
+    currents: dict[int, Floats] = field(default_factory=dict)
+    unusable: dict[int, str] = field(default_factory=dict)
+
+    def centred(self) -> Floats:
+        """The activity less each node's mean, and zero wherever any node's sample is missing."""
+        complete = self.complete[..., None]
+        return np.where(complete, self.activity - self.activity[self.complete].mean(axis=0), 0.0)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """``[trial, time]``: whether every node was sampled."""
+        return np.isfinite(self.activity).all(axis=2)
+
+
+@dataclass(frozen=True)
+class Data:
+    """The segments of all recordings, over the `nodes` that vary in each of them."""
+
+    nodes: tuple[str, ...]
+    segments: list[Segment]
+    left_out: dict[str, str]  # the other nodes, each with the reason
+    timed: bool  # whether lags can be given in seconds
+
+    def interval(self, method: str) -> float:
+        """The sample interval, for a method that compares lags across recordings."""
+        intervals = sorted({segment.sample or 0.0 for segment in self.segments})
+        if not intervals[0]:
+            raise ClincError(
+                f"{method} needs time, but a recording holds independent samples. Add a 'time' "
+                "column, or use correlation, partial-correlation or instrumental."
+            )
+        if not np.isclose(intervals[0], intervals[-1], rtol=1e-3, atol=0):
+            raise ClincError(
+                f"{method} needs one sample interval, found {intervals[0]:g} s and "
+                f"{intervals[-1]:g} s. Bin the recordings alike, or pass them one at a time."
+            )
+        return intervals[0]
+
+
+def prepare(recordings: Sequence[Recording]) -> Data:
+    """Match nodes by name, leave out those without a signal, and cut where control changes."""
+    everyone = all_nodes(recordings)
+    left_out = _without_signal(recordings, everyone)
+    nodes = tuple(node for node in everyone if node not in left_out)
+    reasons = " ".join(f"{reason}." for reason in left_out.values())
+    if len(nodes) < 2:
+        raise ClincError(
+            f"Wiring needs two nodes that vary in every recording, found {len(nodes)}. {reasons}"
+        )
+    if left_out:
+        note(f"Leaving out {listing(left_out)}, as if hidden. {reasons:.400}")
+    segments = []
+    for k, recording in enumerate(recordings, 1):
+        spans = [span for span in _spans(recording, nodes) if span.complete.sum() >= MIN_SAMPLES]
+        if not spans:
+            raise ClincError(
+                f"Recording {k} has fewer than {MIN_SAMPLES} complete samples under one "
+                "condition. Leave it out, or the nodes whose samples are missing."
+            )
+        segments += spans
+    if missing := sum(int((~segment.complete).sum()) for segment in segments):
+        note(f"{missing:,} samples lack a value for some node; see 'Imperfect data' in the docs.")
+    if not any(map(_is_serial, segments)):
+        return Data(nodes, segments, left_out, timed=True)
+    note(
+        "Rows without a time are meant to be independent, but these resemble their neighbours. "
+        "Treating them as a time series; add a 'time' column to get delays."
+    )
+    return Data(nodes, [replace(s, sample=s.sample or 1.0) for s in segments], left_out, False)
+
+
+def all_nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """The nodes of any recording, in order of appearance."""
+    return tuple(dict.fromkeys(node for recording in recordings for node in recording.nodes))
+
+
+def varies(values: Floats) -> bool:
+    """Whether the samples that are there differ by more than rounding."""
+    present = values[np.isfinite(values)]
+    return bool(present.size and np.ptp(present) > 1e-12 * np.abs(present).max())
+
+
+def _without_signal(recordings: Sequence[Recording], everyone: Sequence[str]) -> dict[str, str]:
+    reasons: dict[str, str] = {}
+    for k, recording in enumerate(recordings, 1):
+        held = {item.node for item in recording.interventions if isinstance(item, ClosedLoop)}
+        columns = dict(zip(recording.nodes, recording.activity.values.T, strict=True))
+        for node in everyone:
+            if node not in columns or np.isnan(columns[node]).all():
+                reasons.setdefault(node, f"'{node}' is not in recording {k}")
+            elif node not in held and not varies(columns[node]):
+                reasons.setdefault(node, f"'{node}' is constant in recording {k}")
+    return reasons
+
+
+def _spans(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]:
+    """Cut wherever a closed loop, or a current that was not recorded, starts or stops."""
+    given, time, sample = recording.interventions, recording.time, recording.sample
+    if time is None or sample is None:
+        yield _segment(recording, slice(None), given, nodes)
+        return
+    switched = [i for i in given if isinstance(i, ClosedLoop) or recording.stimulus is None]
+    steady = [item for item in given if all(item is not other for other in switched)]
+    late = time + 1e-6 * sample
+    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in window(i))])
+    for first, last in pairwise(np.unique(cuts)):
+        # Times before zero belong to an intervention that was stated without a start.
+        acting = [*steady, *active_at(switched, max(late[first], 0.0))]
+        yield _segment(recording, slice(first, last), acting, nodes)
+
+
+def _segment(
+    recording: Recording, span: slice, acting: Sequence[Intervention], nodes: Sequence[str]
+) -> Segment:
+    columns = [recording.nodes.index(node) for node in nodes]
+    index = {node: k for k, node in enumerate(nodes)}
+
+    def recorded(name: str) -> dict[int, Floats]:
+        if name not in recording.dataset:
+            return {}
+        values = recording.dataset[name].values[:, span]
+        known = {k: values[..., column] for k, column in enumerate(columns)}
+        return {k: trace for k, trace in known.items() if np.nan_to_num(trace).any()}
+
+    loops = {
+        index[item.node]: item
+        for item in acting
+        if isinstance(item, ClosedLoop) and item.effectiveness and item.node in index
+    }
+    driven = [item for item in acting if not isinstance(item, ClosedLoop)]
+    stimulated = {index[node] for item in driven for node in sites(item) if node in index}
+    currents = recorded("stimulus")
+    if unstated := currents.keys() - stimulated - loops.keys():
+        note(
+            f"Taking the stimulus at {listing(nodes[k] for k in sorted(unstated))} as open loop. "
+            "If feedback set it, state ClosedLoop: a controller's current is no cause."
+        )
+    unusable = {
+        index[node]: reason
+        for item in acting
+        if (reason := _flaw(item, recording))
+        for node in sites(item)
+        if node in index
+    }
+    activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
+    sample = None if recording.sample is None else float(recording.sample)
+    targets = {k: trace for k, trace in recorded("target").items() if k in loops}
+    return Segment(
+        activity, sample, loops, frozenset(stimulated | unstated), targets, currents, unusable
+    )
+
+
+def _flaw(item: Intervention, recording: Recording) -> str:
+    """Why an intervention's signal would give wrong weights, if it would."""
+    if isinstance(item, Replay):
+        same_noise = item.source.seed == recording.seed
+        return "was replayed under the noise that its current answers" if same_noise else ""
+    if not isinstance(item, ClosedLoop):
+        return ""
+    if recording.target is None and item.effectiveness < 1:
+        return "was only partly controlled, and its target was not recorded"
+    target, protocol = signal_of(item), recording._protocol
+    if protocol and recording.sample and isinstance(target, Gaussian) and target.variance:
+        # Samples taken at instants then miss most of what the node sends. Spikes are all counted.
+        hold = float(target.hold or protocol.dt)
+        if hold < protocol.sample and not protocol.model.spiking:
+            return "had a target that changed between samples; hold it for a sample or longer"
+    return ""
+
+
+def _is_serial(segment: Segment) -> bool:
+    """Whether samples that were given as independent are correlated with their neighbours."""
+    if segment.sample is not None:
+        return False
+    values = segment.centred()
+    products = (values[:, 1:] * values[:, :-1]).reshape(-1, values.shape[2])
+    return bool(np.any(products.sum(axis=0) > _SERIAL_Z * np.linalg.norm(products, axis=0)))
