@@ -116,7 +116,7 @@ class _Stage:
         places = [_at(code, self.node_row, 1 + k) for k in range(len(means))]
         places += [self._signal(self.sent, k) for k in range(len(sums) - len(means))]
         for total, place in zip(sums, places, strict=True):
-            code.store(functools.reduce(code.fadd, self._lanes(total)), place)
+            code.store(self._total(self._lanes(total)), place)
 
     def _move_block(self, reach: Any, share: Any) -> None:
         code, rows, equations = self.code, self.rows, self.equations
@@ -185,6 +185,12 @@ class _Stage:
 
     def _moved(self, row: int, step: Any, slope: Any) -> Any:
         return self._apply("+", self._get(row), self._apply("*", step, slope))
+
+    def _total(self, numbers: Sequence[Any]) -> Any:
+        """A sum by halves, which need not wait for one another."""
+        if len(numbers) == 1:
+            return numbers[0]
+        return self.code.fadd(self._total(numbers[::2]), self._total(numbers[1::2]))
 
     def _larger(self, first: Any, second: Any) -> Any:
         """The maximum, of blocks or of numbers; NaN if either is."""

@@ -160,7 +160,8 @@ def _advance(
     nodes, blocks, size = units.shape[0], units.shape[1], len(received)
     present = (LAST + 1) * start * size % max(len(ring), 1)
     sample, since = start // every, start % every
-    gap = 0.0
+    addresses = units.ctypes.data, by_node.ctypes.data, parameters.ctypes.data, received.ctypes.data
+    ring_address, gap = ring.ctypes.data, 0.0
     for step in range(start, stop):
         for index in range(LAST + 1):
             for row in range(size):
@@ -169,18 +170,8 @@ def _advance(
                     total += weights[edge] * ring[present + offsets[edge]]  # negative wraps round
                 received[row] = total
             present = present + size if present + size < len(ring) else 0
-            gap = stage(
-                index,
-                nodes,
-                blocks,
-                reach[index],
-                share[index],
-                units.ctypes.data,
-                by_node.ctypes.data,
-                parameters.ctypes.data,
-                received.ctypes.data,
-                ring.ctypes.data + np.uint64(8 * present),
-            )
+            sent = ring_address + np.uint64(ring.itemsize * present)
+            gap = stage(index, nodes, blocks, reach[index], share[index], *addresses, sent)
         allowance -= gap
         if not (gap < _LOST_STEP and allowance >= 0):
             return step, -1.0
