@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from importlib import import_module
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -27,6 +28,7 @@ NodeTimes: TypeAlias = Time | Mapping[str, Time] | Sequence[Time]
 Reader: TypeAlias = Callable[[Any, str], Any]
 
 MODELS: dict[str, type["NodeModel"]] = {}
+_RESERVED = ("contemporaneous", "gaussian", "lif")
 
 # Testing the threshold only once a step misses excursions within the step. Lowering it by this
 # many standard deviations of a step's noise makes up for them: −ζ(½)/√(2π).
@@ -70,10 +72,11 @@ class NodeModel:
 
     def __init_subclass__(cls) -> None:
         cls.kind = vars(cls).get("kind", cls.__name__)
-        taken = MODELS.get(cls.kind)
-        if taken is not None and taken.__module__ == __name__:
+        if cls.kind in _RESERVED and cls.__module__ != __name__:
             raise ClincError(f"'{cls.kind}' is a built-in model. Choose another kind.")
-        if not cls.kind.startswith("_"):
+        # Users' own 'rate' and 'graded' models may be older than ours, so theirs keep the name.
+        ours = cls.__module__ in (__name__, "clinc.graded")
+        if not cls.kind.startswith("_") and not (ours and cls.kind in MODELS):
             MODELS[cls.kind] = cls
 
     def __post_init__(self) -> None:
@@ -333,6 +336,7 @@ def as_model(model: Any) -> NodeModel:
 
 def named_model(kind: str, parameters: Mapping[str, Any]) -> NodeModel:
     """Make a model from its kind and parameters, as files and the command line give them."""
+    import_module("clinc.graded")  # it builds on this module, and registers itself
     if kind not in MODELS:
         raise ClincError(f"No model '{kind}'. {suggestion(kind, MODELS)}")
     known = [field.name for field in fields(MODELS[kind])]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+import clinc.graded  # noqa: F401 (registers the model, which a stored protocol may name)
 from clinc.circuit import Circuit, edge_arrays
 from clinc.controllers import PythonController
 from clinc.errors import ClincError, note
@@ -141,7 +142,7 @@ def checked_setup(
 
 
 def note_ignored_gaps(circuit: Circuit) -> None:
-    """Say that the node models leave gap junctions out."""
+    """Say that a model other than the graded one leaves gap junctions out."""
     if gaps := len(circuit.gaps):
         note(
             f"This model has no gap junctions, so it leaves out the circuit's {gaps}. "

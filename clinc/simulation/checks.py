@@ -8,17 +8,20 @@ import psutil
 
 from clinc.circuit import edge_arrays
 from clinc.errors import ClincError, UnstableCircuitError, note
+from clinc.graded import Graded
 from clinc.interventions import ClosedLoop, Replay, active_at, injected_nodes, signal_of, window
 from clinc.models import Contemporaneous, Rate, population_sizes
 from clinc.protocol import Protocol, is_tabulated, note_ignored_gaps, runs_python
 from clinc.signals import average
+from clinc.theory.conductances import at_rest
 from clinc.theory.rectified import check_rate_network
 from clinc.theory.stability import require_stable
-from clinc.units import Floats
+from clinc.units import Floats, Seconds
 
 MAX_ELEMENTS = 2**30  # neurons, edges, or stored past values, over all trials
 _BYTES_PER_ELEMENT = np.array([500, 150, 40])
 _BYTES_PER_SPIKE = 64
+_MAX_DECAY_PER_STEP = 0.2  # beyond which a graded node answers its neighbours 10% too slowly
 
 
 def check(protocol: Protocol, in_memory: bool = True) -> None:
@@ -34,8 +37,11 @@ def check(protocol: Protocol, in_memory: bool = True) -> None:
             f"Over all trials this run has {largest:.3g} neurons, edges or delayed values; the "
             f"limit is {MAX_ELEMENTS:.3g}. Use fewer trials in one call."
         )
-    _check_stability(protocol)
-    note_ignored_gaps(protocol.circuit)
+    if isinstance(protocol.model, Graded):
+        _check_graded(protocol, protocol.model)
+    else:
+        _check_stability(protocol)
+        note_ignored_gaps(protocol.circuit)
     for item in protocol.interventions:
         if isinstance(item, Replay):
             if item.source.seed == protocol.seed and not is_tabulated(item.source):
@@ -72,6 +78,20 @@ def available_memory() -> float:
     except (OSError, ValueError):
         limit = float("inf")
     return float(min(psutil.virtual_memory().available, limit))
+
+
+def _check_graded(protocol: Protocol, model: Graded) -> None:
+    """Potentials are bounded, so an unstable rest earns only a note: the rhythm may be wanted."""
+    network, problem = at_rest(protocol.circuit, model)
+    if problem:
+        note(problem)
+    fastest = network.total.argmax()
+    if (rate := network.total[fastest]) * protocol.dt > _MAX_DECAY_PER_STEP:
+        note(
+            f"'{network.nodes[fastest]}' has a time constant of {Seconds(f'{1 / rate:.2g}')}, so "
+            f"steps of {protocol.dt} slow its response. Steady states are unaffected. For its time "
+            f"course, use a dt below {Seconds(f'{_MAX_DECAY_PER_STEP / rate:.2g}')}."
+        )
 
 
 def _check_stability(protocol: Protocol) -> None:

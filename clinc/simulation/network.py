@@ -9,6 +9,7 @@ from brian2.groups.group import CodeRunner
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc.circuit import edge_arrays
+from clinc.graded import Graded
 from clinc.interventions import ClosedLoop, injected_nodes
 from clinc.models import population_sizes, rate_filter
 from clinc.protocol import Protocol
@@ -16,6 +17,8 @@ from clinc.simulation import noise
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import Preparation
 from clinc.simulation.rig import Rig, sense_each, sense_mean, sense_spikes, unit_keys
+from clinc.simulation.synapses import graded_synapses
+from clinc.theory.conductances import at_rest
 from clinc.units import Integers
 
 
@@ -27,12 +30,13 @@ class CircuitNetwork(BrianObject):
     ) -> None:
         super().__init__(clock=clock, name=name)
         model, nodes = protocol.model, protocol.circuit.nodes
+        graded = at_rest(protocol.circuit, model)[0] if isinstance(model, Graded) else None
         self.preparation = preparation = Preparation(
             nodes,
             trials,
             protocol.seed,
             spiking=bool(model.spiking),
-            resting=model.resting_activity(nodes),
+            resting=model.resting_activity(nodes) if graded is None else graded.rest,
             gain=model.gain(nodes),
             rate_filter=rate_filter(model, nodes),
             measurement_sigma=model.per_node("measurement_sigma", nodes),
@@ -64,27 +68,29 @@ class CircuitNetwork(BrianObject):
         else:
             sense_mean(self.rig, self.units, "v", node_of)
         self.contained_objects.extend([self.units, self.rig])
-        self._add_input(protocol)
+        self._add_input(protocol, with_edges=graded is None)
+        if graded is not None:
+            self.contained_objects.extend(graded_synapses(graded, self.rig.nodes, self.units, name))
         self.units.link(self.rig.nodes, None if one_each else node_of, I="drive", node_noise="draw")
 
-    def _add_input(self, protocol: Protocol) -> None:
+    def _add_input(self, protocol: Protocol, with_edges: bool) -> None:
         """Sum each node's coupling and stimulus, and draw its common noise."""
         preparation, hub = self.preparation, self.rig.nodes
         copies, size = len(preparation.trials), len(preparation.nodes)
         pre, post, weight, delay = edge_arrays(protocol.circuit)
         weight = weight / preparation.gain[post]
         sent = protocol.model.sent_at_rest(preparation.nodes)
-        at_rest = np.bincount(post, weight * sent[pre], size).astype(float)
+        from_rest = np.bincount(post, weight * sent[pre], size).astype(float)
         hub.add(
             coupling=0.0,
             drive=0.0,
             draw=0.0,
-            balance=np.tile(at_rest * preparation.spiking, copies),
+            balance=np.tile(from_rest * preparation.spiking, copies),
             key=noise.keys(preparation.seed, "node", preparation.nodes, preparation.trials),
         )
         code = "drive = coupling - balance + stimulus\ndraw = keyed_normal(key, t_in_timesteps)"
         hub.every_step("input", code, "before_groups", 5)
-        if len(pre):
+        if len(pre) and with_edges:
             # All-to-all pulses of equal size add up to the source's rate, so one link serves N².
             offsets = np.arange(copies)[:, None] * size
             edges = DelayedCoupling(

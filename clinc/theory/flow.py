@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from clinc.circuit import Circuit, edge_arrays
 from clinc.controllers import PID, smoothing
 from clinc.errors import ClincError
+from clinc.graded import Graded
 from clinc.interventions import ClosedLoop, Intervention, OpenLoop, Replay, is_clamp, signal_of
 from clinc.models import (
     LIF,
@@ -237,6 +238,11 @@ def require_theory(model: NodeModel, nodes: Sequence[str]) -> None:
     """Refuse a model that a `Flow` does not describe."""
     if has_theory(model, nodes):
         return
+    if isinstance(model, Graded):
+        raise ClincError(
+            "There is no prediction of the graded model's covariance. Simulate it, or get its "
+            "linear responses from clinc.greens or `clinc response`."
+        )
     if type(model) is Rate:
         raise ClincError(
             "A rectified rate network rests on the corner of max(V, 0), where it has no linear "

@@ -1,0 +1,118 @@
+"""From a stated stimulus or a recording, checked, to the course that is integrated."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from clinc.arrows import parse_arrows
+from clinc.circuit import Circuit, edge_arrays
+from clinc.errors import ClincError, listing, note, position
+from clinc.graded import Graded
+from clinc.greens.course import Course
+from clinc.greens.currents import stated
+from clinc.greens.grid import require_room
+from clinc.greens.system import checked_model, stable_network
+from clinc.interventions import ClosedLoop
+from clinc.recording import Recording
+from clinc.theory.conductances import Network
+from clinc.units import Seconds, Time, count, duration_of, steps
+
+Edges: TypeAlias = str | Iterable[tuple[str, str]] | None
+
+_SHORTER = "Shorten the duration or lengthen the step."
+_NEAR_REST = 1.0  # mV
+
+
+def stated_course(
+    circuit: Circuit, model: Any, stimulus: Any, duration: Time, step: Time, nonlinear: Edges
+) -> Course:
+    """The course from rest under stated currents."""
+    interval, span = duration_of(step, "step"), duration_of(duration, "duration")
+    samples = steps(span, interval, "duration") + 1
+    require_room(8 * samples, _SHORTER)
+    network, flags = _network(circuit, model, nonlinear)
+    time = np.round(np.arange(samples) * interval, 12)
+    return Course(network, flags, time, interval, stated(stimulus, circuit.nodes, span))
+
+
+def recorded_course(
+    recording: Recording,
+    circuit: Circuit | None,
+    model: Any,
+    trial: int,
+    step: Time | None,
+    nonlinear: Edges,
+) -> Course:
+    """The course that follows one trial of a recording."""
+    if not isinstance(recording, Recording):
+        raise ClincError(f"recording is {recording!r}, expected a Recording. Use read_recording.")
+    recorded_time, sample = recording._clock("A trajectory")
+    if count(trial, "trial", low=0) >= recording.trials:
+        raise ClincError(f"trial is {trial}, but the trials are 0 to {recording.trials - 1}.")
+    if len(recorded_time) < 2:
+        raise ClincError("A trajectory needs at least two samples.")
+    if (circuit := recording.circuit if circuit is None else circuit) is None:
+        raise ClincError("This recording was measured, so it has no circuit. Pass one.")
+    if model is None and recording._protocol:
+        model = recording._protocol.model
+    network, flags = _network(circuit, model, nonlinear)
+    columns = [position(node, recording.nodes, "recording") for node in circuit.nodes]
+    change = recording.activity.values[trial][:, columns] - network.rest
+    _note_assumptions(recording, float(np.abs(change[0]).max()))
+
+    interval = sample if step is None else duration_of(step, "step")
+    parts = steps(sample, interval, "The sample interval")
+    require_room(3 * len(change) * parts * len(columns), _SHORTER)
+    places = np.arange((len(change) - 1) * parts + 1)
+    known = np.arange(len(change)) * parts
+    recorded = np.column_stack([np.interp(places, known, trace) for trace in change.T])
+    time = np.round(recorded_time[0] + places * interval, 12)
+    return Course(network, flags, time, interval, recorded=recorded)
+
+
+def _note_assumptions(recording: Recording, from_rest: float) -> None:
+    if from_rest > _NEAR_REST:
+        note(
+            f"The recording starts {from_rest:.3g} mV from the model's rest. Synapses are taken "
+            f"to be in balance with its first sample, at {Seconds(recording.dataset['time'][0])}."
+        )
+    if held := [item.node for item in recording.interventions if isinstance(item, ClosedLoop)]:
+        note(
+            f"The responses follow the recorded potentials, but leave out the closed loop at "
+            f"{listing(dict.fromkeys(held))}, which would oppose a probe that reached it."
+        )
+
+
+def _network(circuit: Circuit, model: Any, nonlinear: Edges) -> tuple[Network, np.ndarray | None]:
+    graded = checked_model(circuit, model)
+    if not isinstance(graded, Graded):
+        raise ClincError(
+            f"A trajectory needs the graded model, found {graded.kind}. A linear model responds "
+            "alike at all times: use Equilibrium."
+        )
+    flags = None if nonlinear is None else _flags(circuit, nonlinear)
+    return stable_network(circuit, graded, False if flags is None else flags), flags
+
+
+def _flags(circuit: Circuit, edges: str | Iterable[tuple[str, str]]) -> np.ndarray:
+    """Whether each of the circuit's edges is among those named."""
+    nodes, (pre, post, *_) = circuit.nodes, edge_arrays(circuit)
+    if isinstance(edges, str):
+        names, edges = parse_arrows(edges)
+        for lone in set(names).difference(*edges):
+            raise ClincError(f"nonlinear names the node '{lone}', expected edges such as 'A->B'.")
+    flags = np.zeros(len(pre), dtype=bool)
+    for edge in edges:
+        if isinstance(edge, str) or len(edge) != 2:
+            raise ClincError(f"nonlinear holds {edge!r}, expected (pre, post) or arrows 'A->B'.")
+        leaving = pre == position(edge[0], nodes)
+        found = leaving & (post == position(edge[1], nodes))
+        if not found.any():
+            reached = listing(dict.fromkeys(nodes[k] for k in post[leaving])) or "no node"
+            raise ClincError(
+                f"There is no edge {edge[0]}->{edge[1]} in this circuit. '{edge[0]}' has chemical "
+                f"synapses onto {reached}."
+            )
+        flags |= found
+    return flags

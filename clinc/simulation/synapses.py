@@ -1,0 +1,66 @@
+"""The graded model's chemical synapses and gap junctions, as Brian operations."""
+
+import numpy as np
+from brian2 import BrianObject, second
+
+from brian_delayed_gaussian import DelayedCoupling
+from clinc.simulation.blocks import Block
+from clinc.theory.conductances import Network
+from clinc.units import Floats, Integers
+
+# Exact over a step at a constant potential.
+_GATING = """
+    opening = rise/(1 + exp(slope*(threshold - presynaptic)))
+    activation += (opening/(opening + decay) - activation)*(1 - exp(-(opening + decay)*dt/second))
+"""
+_SUMS = 4  # in the schedule, after the gates have moved
+
+
+def graded_synapses(network: Network, hub: Block, units: Block, name: str) -> list[BrianObject]:
+    """Put `units` at rest, and feed their `load` and `pull` from the activity in `hub`."""
+    size, gates = len(network.nodes), network.gates
+    copies = len(hub) // size
+
+    def tiled(values: Floats) -> Floats:
+        return np.tile(values, copies)
+
+    def batch(indices: Integers, stride: int) -> Integers:
+        return (np.arange(copies)[:, None] * stride + indices).ravel()
+
+    units.variables["v"].set_value(tiled(network.rest))
+    units.variables["passive"].set_value(tiled(network.passive))
+    parts: list[BrianObject] = []
+    if network.gaps.nnz:
+        gaps = network.gaps.tocoo()
+        ends = {"i": batch(gaps.col, size), "j": batch(gaps.row, size)}
+        link = hub, "activity", units, "pull"
+        parts.append(
+            DelayedCoupling(
+                *link, **ends, weight=tiled(gaps.data), order=_SUMS, name=f"{name}_gaps"
+            )
+        )
+    if not len(gates):
+        return parts
+
+    block = Block(f"{name}_gates", copies * len(gates), hub.clock)
+    block.add(
+        presynaptic=0.0,
+        activation=tiled(network.activation),
+        **{key: tiled(getattr(gates, key)) for key in ("rise", "decay", "slope", "threshold")},
+    )
+    block.every_step("move", _GATING, "before_groups", _SUMS - 2)
+    arrival = DelayedCoupling(
+        *(hub, "activity", block, "presynaptic"),
+        i=batch(gates.pre, size),
+        j=np.arange(len(block)),
+        delay=tiled(gates.delay) * second,
+        history=tiled(network.rest),
+        name=f"{name}_arrival",
+    )
+    ends = {"i": batch(network.gate, len(gates)), "j": batch(network.post, size)}
+    for total, factor in {"load": 1, "pull": network.reversal}.items():
+        link, weight = (block, "activation", units, total), tiled(network.strength * factor)
+        parts.append(
+            DelayedCoupling(*link, **ends, weight=weight, order=_SUMS, name=f"{name}_{total}")
+        )
+    return [*parts, block, arrival]
