@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from clinc.arrows import parse_arrows, quoted
+from clinc.edges import EDGE, PARAMETERS, edge_records, merged, parameters_of
 from clinc.errors import ClincError, listing, position
 from clinc.units import Floats, Seconds, Time, non_negative, number, seconds, seconds_array
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 DEFAULT_WEIGHT = 0.5
-_EDGE = np.dtype([("pre", np.int64), ("post", np.int64), ("delay", float), ("weight", float)])
 
 
 class Circuit:
@@ -52,8 +52,10 @@ class Circuit:
         index = {name: k for k, name in enumerate(self._nodes)}
         for name in ends.keys() - index.keys():
             position(name, self._nodes)
-        self._edges = _merged([(index[a], index[b], d, w) for a, b, w, d in directed])
-        self._gaps = _merged([(*sorted((index[a], index[b])), 0.0, w) for a, b, w, _ in undirected])
+        links = [(index[a], index[b], d, w) for a, b, w, d in directed]
+        junctions = [(index[a], index[b], 0.0, w) for a, b, w, _ in undirected]
+        self._edges = merged(np.array(links, EDGE))
+        self._gaps = merged(np.array(junctions, EDGE), undirected=True)
 
     @classmethod
     def parse(cls, arrows: str, weight: float = DEFAULT_WEIGHT, delay: Time = 0) -> Circuit:
@@ -87,10 +89,37 @@ class Circuit:
         if delays.shape not in ((), shape):
             raise ClincError(f"delay has shape {delays.shape}, expected one time or {shape}.")
         matrix = sparse.coo_array(weights, dtype=float)
-        edges = np.zeros(matrix.nnz, _EDGE)
-        edges["pre"], edges["post"], edges["weight"] = matrix.col, matrix.row, matrix.data
-        edges["delay"] = np.broadcast_to(delays, shape)[matrix.row, matrix.col]
+        lags = np.broadcast_to(delays, shape)[matrix.row, matrix.col]
+        edges = edge_records(matrix.col, matrix.row, matrix.data, lags)
         return cls._assemble(names, edges, edges[:0])
+
+    @classmethod
+    def from_pandas(cls, table: pd.DataFrame, nodes: Iterable[object] | None = None) -> Circuit:
+        """Read a row for each edge, in the columns `pre`, `post` and `weight`.
+
+        Optional columns are `delay_ms`, `type` (``"chemical"``, or ``"gap"`` once a pair), and the
+        graded model's `reversal_mV`, `threshold_mV` and `slope_per_mV`, where NaN is the default.
+        """
+        for name in ("pre", "post", "weight"):
+            if name not in table:
+                raise ClincError(f"The table has no column '{name}', only {listing(table)}.")
+        if table[["pre", "post"]].isna().any(axis=None):
+            raise ClincError("A row lacks its pre or post. Fill it in, or drop the row.")
+        kinds = table.get("type", pd.Series("chemical", table.index)).fillna("chemical")
+        for kind in set(kinds) - {"chemical", "gap"}:
+            raise ClincError(f"type is '{kind}', expected 'chemical' or 'gap'.")
+        codes, found = pd.factorize(table[["pre", "post"]].astype(str).to_numpy().ravel())
+        names = node_names(found if nodes is None else nodes)
+        pre, post = positions(found, names)[codes].reshape(-1, 2).T
+        try:
+            numeric = table.filter(["weight", "delay_ms", *PARAMETERS]).astype(float)
+        except (TypeError, ValueError) as error:
+            raise ClincError(f"Weights, delays and parameters must be numbers: {error}.") from None
+        columns = {name: column.to_numpy() for name, column in numeric.items()}
+        delay = columns.pop("delay_ms", np.zeros(len(table)))
+        rows = edge_records(pre, post, delay=np.where(np.isnan(delay), 0, delay) / 1e3, **columns)
+        is_gap = (kinds == "gap").to_numpy(bool)
+        return cls._assemble(names, rows[~is_gap], rows[is_gap])
 
     @classmethod
     def from_networkx(cls, graph: nx.DiGraph) -> Circuit:
@@ -100,18 +129,20 @@ class Circuit:
         """
         if not graph.is_directed():
             raise ClincError("The graph is undirected. Pass graph.to_directed() for both ways.")
-        edges: list[tuple[Any, ...]] = []
-        gaps: list[tuple[Any, ...]] = []
+        rows = []
         for pre, post, data in graph.edges(data=True):
             delay = Seconds(number(data.get("delay_ms", 0), "delay_ms") / 1e3)
-            row = (pre, post, data.get("weight", 1), data.get("delay", delay))
-            (gaps if data.get("type") == "gap" else edges).append(row)
-        return cls(edges, nodes=graph.nodes, gaps=gaps)
+            *edge, lag = _row((pre, post, data.get("weight", 1), data.get("delay", delay)))
+            kind = "gap" if data.get("type") == "gap" else "chemical"
+            rows.append((*edge, lag * 1e3, kind, *(data.get(name) for name in PARAMETERS)))
+        columns = ["pre", "post", "weight", "delay_ms", "type", *PARAMETERS]
+        return cls.from_pandas(pd.DataFrame(rows, columns=columns), graph.nodes)
 
     @classmethod
     def _assemble(cls, nodes: tuple[str, ...], edges: np.ndarray, gaps: np.ndarray) -> Circuit:
         circuit = cls.__new__(cls)
-        circuit._nodes, circuit._edges, circuit._gaps = nodes, _merged(edges), _merged(gaps)
+        circuit._nodes, circuit._edges = nodes, merged(edges)
+        circuit._gaps = merged(gaps, undirected=True)
         return circuit
 
     @property
@@ -121,8 +152,9 @@ class Circuit:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The directed edges, in the columns `pre`, `post`, `weight` and `delay_ms`."""
-        return self._table(self._edges).assign(delay_ms=np.round(self._edges["delay"] * 1e3, 12))
+        """The directed edges: `pre`, `post`, `weight`, `delay_ms`, and any parameters given."""
+        delays = np.round(self._edges["delay"] * 1e3, 12)
+        return self._table(self._edges).assign(delay_ms=delays, **parameters_of(self._edges))
 
     @property
     def gaps(self) -> pd.DataFrame:
@@ -141,12 +173,19 @@ class Circuit:
         """The given nodes, in the given order, with the edges among them."""
         names = node_names(nodes)
         new_index = np.full(len(self), -1)
-        new_index[[position(name, self._nodes) for name in names]] = np.arange(len(names))
-        edges, gaps = self._edges.copy(), self._gaps.copy()
-        edges["pre"], edges["post"] = new_index[edges["pre"]], new_index[edges["post"]]
-        gaps["pre"], gaps["post"] = np.sort([new_index[gaps["pre"]], new_index[gaps["post"]]], 0)
-        kept = [rows[(rows["pre"] >= 0) & (rows["post"] >= 0)] for rows in (edges, gaps)]
-        return self._assemble(names, *kept)
+        new_index[positions(names, self._nodes)] = np.arange(len(names))
+        return self._renumbered(names, new_index)
+
+    def grouped(self, groups: Mapping[str, str]) -> Circuit:
+        """Merge nodes into their groups, such as cell types, summing the edges between groups.
+
+        `groups` maps nodes to the names of groups. A node that it lacks keeps its own name.
+        """
+        labels = {str(node): str(group) for node, group in groups.items() if not pd.isna(group)}
+        new_index, names = pd.factorize(
+            np.array([labels.get(node) or node for node in self._nodes], dtype=object)
+        )
+        return self._renumbered(node_names(names), new_index)
 
     def thresholded(self, minimum: float) -> Circuit:
         """Keep the edges and gap junctions whose weight is `minimum` or more in size."""
@@ -184,10 +223,19 @@ class Circuit:
 
         graph = nx.MultiDiGraph()
         graph.add_nodes_from(self._nodes)
-        for pre, post, weight, delay_ms in self.edges.itertuples(index=False):
-            graph.add_edge(pre, post, weight=weight, delay_ms=delay_ms, type="chemical")
+        for edge in self.edges.to_dict("records"):
+            given = {name: value for name, value in edge.items() if not pd.isna(value)}
+            graph.add_edge(given.pop("pre"), given.pop("post"), **given, type="chemical")
         graph.add_weighted_edges_from(self.gaps.itertuples(index=False), type="gap")
         return graph
+
+    def _renumbered(self, names: tuple[str, ...], new_index: np.ndarray) -> Circuit:
+        """The circuit on other nodes; an old node whose new index is negative is left out."""
+        kept = []
+        for rows in (self._edges.copy(), self._gaps.copy()):
+            rows["pre"], rows["post"] = new_index[rows["pre"]], new_index[rows["post"]]
+            kept.append(rows[(rows["pre"] >= 0) & (rows["post"] >= 0)])
+        return self._assemble(names, *kept)
 
     def _table(self, rows: np.ndarray) -> pd.DataFrame:
         names = np.array(self._nodes, dtype=object)
@@ -206,7 +254,8 @@ class Circuit:
         return (
             isinstance(other, Circuit)
             and self._nodes == other._nodes
-            and np.array_equal(self._edges, other._edges)
+            and self._edges.dtype == other._edges.dtype
+            and self._edges.tobytes() == other._edges.tobytes()
             and np.array_equal(self._gaps, other._gaps)
         )
 
@@ -228,12 +277,35 @@ def edge_arrays(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, Floats, Float
     return edges["pre"], edges["post"], edges["weight"], edges["delay"]
 
 
+def gap_arrays(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """The lower index, the higher index and the weight of every gap junction."""
+    gaps = circuit._gaps
+    return gaps["pre"], gaps["post"], gaps["weight"]
+
+
+def edge_parameter(circuit: Circuit, name: str) -> Floats:
+    """One of `PARAMETERS`, aligned with `edge_arrays`; NaN where the model's default holds."""
+    return parameters_of(circuit._edges).get(name, np.full(len(circuit._edges), np.nan))
+
+
+def assemble(nodes: Iterable[object], edges: np.ndarray, gaps: np.ndarray) -> Circuit:
+    """A circuit from the `edge_records` of its directed edges and of its gap junctions."""
+    return Circuit._assemble(node_names(nodes), edges, gaps)
+
+
+def positions(names: Iterable[object], nodes: Sequence[str]) -> np.ndarray:
+    """The index of each name among `nodes`, or an error that suggests a spelling."""
+    index = {name: k for k, name in enumerate(nodes)}
+    found = (index[name] if name in index else position(name, nodes) for name in map(str, names))
+    return np.fromiter(found, np.int64)
+
+
 def arrows_of(circuit: Circuit) -> str:
     """The directed edges and lone nodes, in the notation of `Circuit.parse`."""
     edges = circuit.edges
     chains = [
         f"{quoted(pre)}{'->' if weight > 0 else '-|'}{quoted(post)}"
-        for pre, post, weight, _ in edges.itertuples(index=False)
+        for pre, post, weight, *_ in edges.itertuples(index=False)
     ]
     joined = {*edges["pre"], *edges["post"]}
     return ", ".join(chains + [quoted(name) for name in circuit.nodes if name not in joined])
@@ -259,23 +331,3 @@ def _row(edge: Sequence[Any]) -> tuple[str, str, float, float]:
     label = f"{edge[0]}->{edge[1]}"
     delay = seconds(edge[3], f"The delay of {label}") if len(edge) == 4 else 0.0
     return str(edge[0]), str(edge[1]), number(edge[2], f"The weight of {label}"), delay
-
-
-def _merged(rows: Any) -> np.ndarray:
-    """Sorted, read-only edges with repeats summed and zeros dropped."""
-    edges = np.array(rows, dtype=_EDGE)
-    if not np.all(np.isfinite(edges["weight"]) & np.isfinite(edges["delay"])):
-        raise ClincError("Weights and delays must be finite. Write 0 where there is no edge.")
-    if np.any(edges["delay"] < 0):
-        raise ClincError("Delays cannot be negative.")
-    edges["delay"] = np.round(edges["delay"], 15)  # so that ms and s give the same circuit
-    edges = edges[np.lexsort((edges["delay"], edges["post"], edges["pre"]))]
-    keys = edges[["pre", "post", "delay"]]
-    if len(edges):
-        first = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        totals = np.add.reduceat(edges["weight"], first)
-        edges = edges[first]
-        edges["weight"] = totals
-    edges = edges[edges["weight"] != 0]
-    edges.flags.writeable = False
-    return edges

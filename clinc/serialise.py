@@ -7,8 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from clinc.circuit import Circuit, edge_arrays
+from clinc.circuit import Circuit, assemble, edge_arrays, edge_parameter
 from clinc.controllers import PID, PythonController
+from clinc.edges import PARAMETERS, edge_records
 from clinc.errors import ClincError
 from clinc.interventions import ClosedLoop, OpenLoop, Replay
 from clinc.models import MODELS, NodeModel
@@ -63,9 +64,7 @@ def _encoded(value: Any) -> Any:
     if isinstance(value, Seconds):
         return {"type": "time", "seconds": float(value)}
     if isinstance(value, Circuit):
-        edges = zip(*(column.tolist() for column in edge_arrays(value)), strict=True)
-        gaps = value.gaps.to_numpy().tolist()
-        return {"type": "Circuit", "nodes": value.nodes, "edges": list(edges), "gaps": gaps}
+        return _encoded_circuit(value)
     if isinstance(value, np.ndarray):
         data = base64.b64encode(value.astype("<f8").tobytes()).decode()
         return {"type": "array", "shape": value.shape, "float64": data}
@@ -85,6 +84,26 @@ def _encoded(value: Any) -> Any:
     return value
 
 
+def _encoded_circuit(circuit: Circuit) -> dict[str, Any]:
+    edges = zip(*(column.tolist() for column in edge_arrays(circuit)), strict=True)
+    gaps = circuit.gaps.to_numpy().tolist()
+    stored = {"type": "Circuit", "nodes": circuit.nodes, "edges": list(edges), "gaps": gaps}
+    parameters = {name: edge_parameter(circuit, name) for name in PARAMETERS}
+    return stored | {
+        name: _encoded(values) for name, values in parameters.items() if np.isfinite(values).any()
+    }
+
+
+def _decoded_circuit(nodes: list[str], edges: list[Any], gaps: list[Any], **rest: Any) -> Circuit:
+    index = {name: k for k, name in enumerate(nodes)}
+    junctions = [(index[first], index[second], weight) for first, second, weight in gaps]
+    return assemble(
+        nodes,
+        edge_records(*np.reshape(edges, (-1, 4)).T, **_members(rest)),
+        edge_records(*np.reshape(junctions, (-1, 3)).T),
+    )
+
+
 def _fields(value: Any) -> dict[str, Any]:
     return {field.name: _encoded(getattr(value, field.name)) for field in fields(value)}
 
@@ -95,9 +114,8 @@ def _decoded(value: Any) -> Any:
             return tuple(_decoded(item) for item in value)
         case {"type": "time", "seconds": amount}:
             return Seconds(amount)
-        case {"type": "Circuit", "nodes": nodes, "edges": edges, "gaps": gaps}:
-            named = [(nodes[i], nodes[j], w, Seconds(delay)) for i, j, w, delay in edges]
-            return Circuit(named, nodes=nodes, gaps=gaps)
+        case {"type": "Circuit", **members}:
+            return _decoded_circuit(**members)
         case {"type": "array", "shape": shape, "float64": data}:
             return np.frombuffer(base64.b64decode(data), "<f8").reshape(shape)
         case {"type": "model", "kind": kind, "parameters": parameters}:
