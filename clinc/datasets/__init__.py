@@ -4,5 +4,5 @@ from pathlib import Path
 
 _FOLDER = Path(__file__).parent
 
-DATASETS = {"varshney": _FOLDER / "varshney.csv"}
+DATASETS = {name: _FOLDER / f"{name}.csv" for name in ("varshney", "cook", "flyvis")}
 DEMO = _FOLDER / "demo.toml"
