@@ -25,7 +25,7 @@ class CircuitOptions:
     """CIRCUIT and what to keep of it."""
 
     circuit: Annotated[
-        str, Argument(help="An edge table, 'varshney', or arrows: \"A->B<->C, A-|C\".")
+        str, Argument(help='A file; varshney, cook or flyvis; or arrows: "A->B<->C, A-|C".')
     ]
     nodes: Annotated[str | None, _option("Circuit", "A,B,…", "Keep this subcircuit.")] = None
     type: Annotated[
@@ -41,11 +41,27 @@ class CircuitOptions:
     delay: Annotated[str | None, _option("Circuit", "TIME", "Every edge's delay, such as 2ms.")] = (
         None
     )
+    sheet: Annotated[str | None, _option("File", "NAME", "Of a workbook, or an npz file.")] = None
+    rows: Annotated[str | None, _option("File", "pre|post", "In a matrix's rows; pre.")] = None
+    pre_column: Annotated[str | None, _option("File", "NAME", "Of an edge table.")] = None
+    post_column: Annotated[str | None, _option("File", "NAME", "Of an edge table.")] = None
+    weight_column: Annotated[str | None, _option("File", "NAME", "Or none, to count rows.")] = None
+    cells: Annotated[Path | None, _option("File", "FILE", "A table of the cells.")] = None
+    group: Annotated[str | None, _option("File", "COLUMN", "Merge cells, as by type.")] = None
+    sign: Annotated[bool, _option("File", None, "Sign weights by transmitter.", "--sign")] = False
+    inhibitory: Annotated[
+        str | None, _option("File", "A,B,…", "Transmitters; GABA,glutamate,histamine.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `read_circuit`."""
+        given = asdict(self)
+        lists = {name: given[name] and _split(given[name]) for name in ("nodes", "inhibitory")}
+        return {"source": given.pop("circuit"), **given, **lists}
 
     def build(self) -> "clinc.Circuit":
         """Read the circuit."""
-        options: dict[str, Any] = asdict(self) | {"nodes": self.nodes and _split(self.nodes)}
-        return clinc.read_circuit(options.pop("circuit"), **options)
+        return clinc.read_circuit(**self.arguments())
 
 
 @dataclass

@@ -1,28 +1,21 @@
-"""Circuits from edge tables, bundled data sets and arrows."""
+"""Circuits from files, bundled data sets and arrows."""
 
 import difflib
 import re
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from clinc.circuit import DEFAULT_WEIGHT, Circuit
+from clinc.circuit import DEFAULT_WEIGHT, Circuit, assemble, edge_arrays
 from clinc.datasets import DATASETS
-from clinc.errors import ClincError, listing, note, suggestion
+from clinc.edges import edge_records
+from clinc.errors import ClincError, listing, note
 from clinc.io.atomic import PathLike
-from clinc.io.tables import Table, read_table, simplified
-from clinc.units import Seconds, Time
+from clinc.io.connectomes.cells import INHIBITORY, groups_in, read_cells, signed
+from clinc.io.connectomes.layouts import read_file
+from clinc.io.connectomes.reading import Choices, Reading, once_a_pair
+from clinc.units import Time
 
-_COLUMNS = {
-    "pre": ("pre", "source", "from", "presynaptic"),
-    "post": ("post", "target", "to", "postsynaptic"),
-    "weight": ("weight", "weights"),
-    "delay_ms": ("delayms",),
-    "type": ("type",),
-}
-_IS_GAP = {"": False, "chemical": False, "gap": True, "gapjunction": True, "electrical": True}
 ARROW = re.compile(r"->|<-|-\||\|-|[→←↔⊣]")
 _FILE_NAME = re.compile(r"[/\\]|\.[A-Za-z]\w{1,7}$")
 
@@ -36,18 +29,30 @@ def read_circuit(
     weight: float | None = None,
     scale: float | None = None,
     delay: Time | None = None,
+    sheet: str | None = None,
+    rows: str | None = None,
+    pre_column: str | None = None,
+    post_column: str | None = None,
+    weight_column: str | None = None,
+    cells: PathLike | None = None,
+    sign: bool = False,
+    inhibitory: Iterable[str] | None = None,
+    group: str | Mapping[str, str] | None = None,
 ) -> Circuit:
-    """Read a circuit from an edge table, a bundled data set or arrows.
+    """Read a circuit from a file, a bundled data set or arrows.
+
+    The steps come in this order: sign, sum repeated pairs, threshold, group, keep `nodes`, and
+    then `weight`, `scale` and `delay`. What had to be assumed is said in a `ClincWarning`.
 
     Parameters
     ----------
     source : str or path
-        A table with the columns `pre`, `post`, `weight` and optionally `delay_ms` and `type`;
-        or ``"varshney"``; or arrows such as ``"A->B<->C"``.
+        An edge table or a matrix, as CSV, TSV, xlsx, Parquet, Feather, npz or GraphML, gzipped
+        or not; or ``"varshney"``, ``"cook"`` or ``"flyvis"``; or arrows such as ``"A->B<->C"``.
     nodes : sequence of str, optional
         Keep this subcircuit.
     type : {"chemical", "gap"}, optional
-        Keep one kind of connection.
+        Keep one kind of connection. With ``"gap"``, a matrix is read as gap junctions.
     threshold : float, optional
         Keep connections whose weight, as read, is this or more in size.
     weight : float, optional
@@ -56,23 +61,69 @@ def read_circuit(
         Then multiply every weight by this.
     delay : time, optional
         Give every directed edge this delay.
+    sheet : str, optional
+        The sheet of a workbook, or the matrix in an npz file, where there are several.
+    rows : {"pre", "post"}, optional
+        The cells in the rows of a matrix. Published matrices have ``"pre"``, the default.
+    pre_column, post_column, weight_column : str, optional
+        The columns of an edge table, where their names leave doubt. With the weight column
+        ``"none"``, every row counts as 1.
+    cells : path, optional
+        A table with a row for each cell, for `sign` and `group`.
+    sign : bool
+        Make a weight negative where the transmitter, of the row or of the cell, is inhibitory.
+    inhibitory : sequence of str, optional
+        Those transmitters; implies `sign`. By default the fly's: GABA, glutamate and histamine.
+    group : str or mapping, optional
+        Merge cells by this column of `cells` (or pair of columns, as ``type_pre`` and
+        ``type_post``), or by a mapping from node to group.
     """
-    circuit = _locate(source, weight)
-    if nodes is not None:
-        circuit = circuit.subcircuit(nodes)
-    if type == "chemical":
-        circuit = circuit.chemical()
-    elif type == "gap":
-        circuit = Circuit(nodes=circuit.nodes, gaps=circuit.gaps.itertuples(index=False))
-    elif type is not None:
-        raise ClincError(f"No type '{type}'. {suggestion(type, ['chemical', 'gap'])}")
+    return read_and_describe(**locals())[0]
+
+
+def read_and_describe(
+    source: PathLike,
+    *,
+    nodes: Iterable[str] | None,
+    threshold: float | None,
+    weight: float | None,
+    scale: float | None,
+    delay: Time | None,
+    cells: PathLike | None,
+    sign: bool,
+    inhibitory: Iterable[str] | None,
+    group: str | Mapping[str, str] | None,
+    **layout: Any,
+) -> tuple[Circuit, str]:
+    """`read_circuit`, and a sentence on what the source held."""
+    choices = Choices(**layout, sign=sign or inhibitory is not None)
+    reading = _locate(source, weight, choices)
+    if cells is not None:
+        if group is None and not choices.sign:
+            raise ClincError("--cells (cells=) goes with --group or --sign.")
+        reading.cells |= read_cells(Path(cells), reading.nodes)
+    if choices.sign:
+        names = [inhibitory] if isinstance(inhibitory, str) else inhibitory
+        reading.edges = signed(reading, INHIBITORY if names is None else list(names))
+    if not reading.nodes:
+        raise ClincError(f"{reading.where} holds no connections.")
+    edges = reading.edges[:0] if choices.type == "gap" else reading.edges
+    gaps = reading.gaps[:0] if choices.type == "chemical" else once_a_pair(reading)
+    circuit = assemble(reading.nodes, edges, gaps)
+
     if threshold is not None:
         circuit = circuit.thresholded(threshold)
+    if group is not None:
+        circuit = _grouped(circuit, groups_in(reading, group) if isinstance(group, str) else group)
+    if nodes is not None:
+        circuit = circuit.subcircuit(nodes)
     if weight is not None:
         circuit = circuit.with_weight(weight)
     if scale is not None:
         circuit = circuit.scaled(scale)
-    return circuit if delay is None else circuit.with_delay(delay)
+    if delay is not None:
+        circuit = circuit.with_delay(delay)
+    return circuit, f"{reading.where}: {reading.layout}"
 
 
 def is_file(path: Path) -> bool:
@@ -83,77 +134,27 @@ def is_file(path: Path) -> bool:
         return False
 
 
-def _locate(source: PathLike, weight: float | None) -> Circuit:
+def _locate(source: PathLike, weight: float | None, choices: Choices) -> Reading:
     if not isinstance(source, str) or is_file(Path(source)):
-        return _read_edge_table(Path(source))
+        return read_file(Path(source), choices)
     if source.casefold() in DATASETS:
-        return _read_edge_table(DATASETS[source.casefold()])
+        reading = read_file(DATASETS[source.casefold()], choices)
+        reading.where = f"The data set '{source.casefold()}'"
+        return reading
     if not ARROW.search(source):
         if _FILE_NAME.search(source):
-            return _read_edge_table(Path(source))
+            return read_file(Path(source), choices)
         if close := difflib.get_close_matches(source.casefold(), DATASETS, cutoff=0.7):
             raise ClincError(f"No data set '{source}'. Did you mean {listing(close, 'or')}?")
-    return Circuit.parse(source, abs(weight or DEFAULT_WEIGHT))
+    drawn = Circuit.parse(source, abs(weight or DEFAULT_WEIGHT))
+    edges = edge_records(*edge_arrays(drawn))
+    return Reading(f"'{source}'", "arrows", list(drawn.nodes), edges, edges[:0])
 
 
-def _read_edge_table(path: Path) -> Circuit:
-    table = read_table(path, _is_header)
-    found = _find_columns(table)
-    pre, post = table.names(found["pre"]), table.names(found["post"])
-    weights = table.numbers(found["weight"]) if "weight" in found else np.ones(len(pre))
-    delays = table.numbers(found["delay_ms"], "0") if "delay_ms" in found else np.zeros(len(pre))
-    for row in np.flatnonzero(delays < 0)[:1]:
-        raise table.error(row, f"delay_ms is {delays[row]:g}, expected 0 or more.")
-    kinds = table.columns[found["type"]] if "type" in found else [""] * len(pre)
-    is_gap = {kind: _IS_GAP.get(simplified(kind)) for kind in set(kinds)}
-
-    edges, gaps = [], defaultdict[tuple[str, str], float](float)
-    for row, kind in enumerate(kinds):
-        if is_gap[kind] is None:
-            raise table.error(row, f"type is '{kind}', expected 'chemical' or 'gap'.")
-        if is_gap[kind]:
-            gaps[pre[row], post[row]] += weights[row]
-        else:
-            edges.append((pre[row], post[row], weights[row], Seconds(delays[row] / 1e3)))
-    nodes = dict.fromkeys(name for pair in zip(pre, post, strict=True) for name in pair)
-    return Circuit(edges, nodes=nodes, gaps=_once_a_pair(gaps, path))
-
-
-def _is_header(cells: list[str]) -> bool:
-    names = set(map(simplified, cells))
-    return all(names.intersection(_COLUMNS[end]) for end in ("pre", "post"))
-
-
-def _find_columns(table: Table) -> dict[str, int]:
-    found, path = {}, table.path
-    for role, spellings in _COLUMNS.items():
-        matches = [k for k, name in enumerate(table.header) if simplified(name) in spellings]
-        if len(matches) > 1:
-            names = listing(table.header[k] for k in matches)
-            raise ClincError(f"{path}: {names} could each be the column {role}. Keep one.")
-        if matches:
-            found[role] = matches[0]
-    others = [name for k, name in enumerate(table.header) if name and k not in found.values()]
-    if not {"pre", "post"} <= found.keys() or ("weight" not in found and others):
-        raise ClincError(
-            f"{path} has the columns {listing(table.header)}. An edge table needs pre, post and "
-            "weight, and may have delay_ms and type."
-        )
-    for name in others:
-        if "delay_ms" not in found and difflib.get_close_matches(simplified(name), ["delay"]):
-            raise ClincError(f"{path}: give delays in ms, in a column 'delay_ms', not '{name}'.")
-    if others:
-        note(f"{path}: left out the columns {listing(others)}.")
-    if "weight" not in found:
-        note(f"{path} has no column weight, so every row counts as 1.")
-    return found
-
-
-def _once_a_pair(gaps: dict[tuple[str, str], float], path: Path) -> list[tuple[str, str, float]]:
-    for (first, second), weight in gaps.items():
-        if not np.isclose(gaps.get((second, first), weight), weight):
-            raise ClincError(
-                f"{path}: the gap junction between '{first}' and '{second}' is listed both ways, "
-                f"as {weight:g} and {gaps[second, first]:g}. List it once, or with one weight."
-            )
-    return [(a, b, weight) for (a, b), weight in gaps.items() if a <= b or (b, a) not in gaps]
+def _grouped(circuit: Circuit, groups: Mapping[str, str]) -> Circuit:
+    known = {str(node) for node, _ in groups.items()}
+    if alone := [node for node in circuit.nodes if node not in known]:
+        if len(alone) == len(circuit):
+            raise ClincError(f"No node has a group. The nodes are {listing(alone, most=4)}.")
+        note(f"These nodes have no group, and keep their names: {listing(alone, most=4)}.")
+    return circuit.grouped(groups)

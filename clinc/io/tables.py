@@ -1,76 +1,132 @@
-"""Delimited tables as people save them: any separator, titles, padding and decimal commas."""
+"""Tables as people save them: any format and separator, titles, padding and decimal commas."""
 
-import csv
-import io
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from clinc.errors import ClincError
-from clinc.io.text import read_text
-from clinc.units import Floats
+from clinc.io.sheets import (
+    ArrowSheet,
+    HeaderTest,
+    Row,
+    Sheet,
+    as_text,
+    header_row,
+    number,
+    open_sheet,
+)
+from clinc.units import Floats, Integers
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_PREVIEW_ROWS = 200
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)")
+_ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+(1[1-9]|2\d)")
+_MISSING = frozenset(["", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none", "-", "."])
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text, column by column, with the line on which each row starts."""
+    """Named Arrow columns, of trimmed text or of the type that the file gave them."""
 
-    path: Path
+    sheet: Sheet
     header: list[str]
-    columns: list[Sequence[str]]
-    lines: list[int]
-    separator: str
+    cells: list[Any]
+    line_of: Callable[[int], int]
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.sheet.path
+
+    def __len__(self) -> int:
+        return len(self.cells[0])
 
     def error(self, row: int, problem: str) -> ClincError:
         """An error that names the file and line of a row."""
-        return ClincError(f"{self.path}, line {self.lines[row]}: {problem}")
+        return self.sheet.error(self.line_of(int(row)), problem)
+
+    def coded(self, column: int) -> tuple[Integers, list[str]]:
+        """The distinct texts of a column, and each row's index into them."""
+        values = self.cells[column]
+        if pa.types.is_dictionary(values.type):
+            values = values.cast(values.type.value_type)
+        if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
+            values = pa.array(map(as_text, values.to_pylist()), pa.string())
+        distinct = pc.unique(values)
+        codes = np.asarray(pc.index_in(values, distinct), dtype=np.int64)
+        return codes, [as_text(value) for value in distinct.to_pylist()]
+
+    def texts(self, column: int) -> list[str]:
+        """A column as text; cells may be empty."""
+        return _spread(*self.coded(column))
+
+    def coded_names(self, column: int) -> tuple[Integers, list[str]]:
+        """As `coded`, for names: none is empty, and none an id that lost its last digits."""
+        codes, names = self.coded(column)
+        floating = pa.types.is_floating(self.cells[column].type)
+        for code, name in enumerate(names):
+            if problem := name_problem("" if floating and name == "nan" else name):
+                raise self.error(int(np.argmax(codes == code)), f"{self.header[column]} {problem}")
+        return codes, [unguarded(name) for name in names]
 
     def names(self, column: int) -> list[str]:
         """A column of names, none of them empty."""
-        cells = self.columns[column]
-        if "" in cells:
-            raise self.error(cells.index(""), f"{self.header[column]} is empty, expected a name.")
-        return [unguarded(cell) for cell in cells]
+        return _spread(*self.coded_names(column))
 
-    def numbers(self, column: int, blank: str = "") -> Floats:
-        """A column of finite numbers; an empty cell is read as `blank`."""
-        cells = [cell or blank for cell in self.columns[column]]
+    def numbers(self, column: int, blank: str = "", missing: bool = False) -> Floats:
+        """A column of finite numbers. An empty cell is read as `blank`.
+
+        With `missing`, empty cells and the likes of NA give NaN.
+        """
+        plain = self._plain_numbers(column)
+        if plain is not None and np.all(np.isfinite(plain) | (missing & np.isnan(plain))):
+            return plain
+        texts = self.texts(column)
+        if plain is not None and blank:  # a typed column has NaN for an empty cell
+            texts = ["" if text == "nan" else text for text in texts]
+        absent = np.array([missing and (text or blank).lower() in _MISSING for text in texts], bool)
+        cells = ["" if gone else text or blank for text, gone in zip(texts, absent, strict=True)]
         if not (joined := "\n".join(cells)).isascii() or any(mark in joined for mark in ", '"):
             cells = self._with_decimal_points(column, cells)
-        elif self.separator == ";":
-            self._refuse_grouping_dots(column)
-        values = np.fromiter(map(_number, cells), dtype=float, count=len(cells))
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            found = f"'{cell}'" if (cell := self.columns[column][row]) else "empty"
+        elif self.sheet.separator == ";":
+            self._refuse_grouping_dots(column, cells)
+        values = np.fromiter(map(number, cells), dtype=float, count=len(cells))
+        for row in np.flatnonzero(~np.isfinite(values) & ~absent)[:1]:
+            found = f"'{texts[row]}'" if texts[row] else "empty"
             raise self.error(row, f"{self.header[column]} is {found}, expected a number.")
         return values
 
-    def _refuse_grouping_dots(self, column: int) -> None:
+    def _plain_numbers(self, column: int) -> Floats | None:
+        values = self.cells[column]
+        if self.sheet.separator == ";" and pc.any(pc.match_substring(values, ".")).as_py():
+            return None
+        try:
+            return np.array(values.cast(pa.float64(), safe=False), dtype=float)
+        except pa.ArrowException:
+            return None
+
+    def _refuse_grouping_dots(self, column: int, cells: list[str]) -> None:
         """Where other columns have decimal commas, 1.234 may well be a thousand and more."""
-        cells = self.columns[column]
         dotted = [row for row, cell in enumerate(cells) if "." in cell]
         if not dotted or not all(
             _GROUPED.fullmatch(cells[row].replace(".", ",")) for row in dotted
         ):
             return
-        if any(re.fullmatch(r"[-+]?\d*,\d+", cell) for other in self.columns for cell in other):
+        commas = (pc.match_substring_regex(other, r"^[-+]?\d*,\d+$") for other in self.cells)
+        if any(pc.any(found).as_py() for found in commas):
             raise self._ambiguous(column, dotted[0], "dot")
 
     def _ambiguous(self, column: int, row: int, mark: str) -> ClincError:
         return self.error(
             row,
-            f"{self.header[column]} is '{self.columns[column][row]}', where the {mark} could mark "
+            f"{self.header[column]} is '{self.cells[column][row]}', where the {mark} could mark "
             "decimals or thousands. Save the numbers without thousands separators, and with one "
             "kind of decimal mark.",
         )
@@ -80,44 +136,79 @@ class Table:
         commas = [
             row for row, cell in enumerate(cells) if re.fullmatch(r"[-+\d.,eE]*,[-+\d.,eE]*", cell)
         ]
-        may_group = self.separator != ";" and all(_GROUPED.fullmatch(cells[row]) for row in commas)
+        may_group = self.sheet.separator != ";" and all(
+            _GROUPED.fullmatch(cells[row]) for row in commas
+        )
         if commas and (may_group or any("." in cell for cell in cells)):
             raise self._ambiguous(column, commas[0], "comma")
         return [cell.replace(",", ".") for cell in cells]
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table:
-    """Read from the first row that `is_header` accepts, or else from the first of full width."""
-    text = read_text(path)
-    declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text)
-    if declared:
-        text = text[declared.end() :]
-    separators = [declared[1]] if declared else _SEPARATORS
-    layouts = {mark: _layout(text, mark, is_header) for mark in separators}
-    separator = max(layouts, key=lambda mark: layouts[mark][0])
-    if layouts[separator][0][2] == 0 and not declared:  # one column, so nothing to split on
-        separator = "\t"
-    try:
-        rows = list(islice(_rows(text, separator), layouts[separator][1], None))
-    except csv.Error as error:
-        raise ClincError(f"{path} is not a table ({error}). Look for an unclosed quote.") from None
-    if len(rows) < 2:
-        raise ClincError(
-            f"{path} has no data. Expected a row of column names, then rows of values."
+def read_table(path: Path, is_header: HeaderTest, sheet: str | None = None) -> Table:
+    """Read from the first row that `is_header` accepts, or else from the first of full width.
+
+    Of a workbook's sheets, take the one named, or the only one that holds such a table.
+    """
+
+    def has_header(candidate: Sheet) -> bool:
+        return any(is_header(cells) for _, cells in candidate.preview)
+
+    return table_of(open_sheet(path, is_header, sheet, has_header, has_numbers), is_header)
+
+
+def table_of(sheet: Sheet, is_header: HeaderTest, header: list[str] | None = None) -> Table:
+    """The table on a sheet. Give `header` for one that has no row of names."""
+    if isinstance(sheet, ArrowSheet):
+        if not len(sheet.table):
+            raise _no_data(sheet)
+        return Table(sheet, sheet.header, sheet.table.columns, lambda row: row + 1)
+    if not sheet.preview:
+        raise _no_data(sheet)
+    first, top = sheet.preview[header_row([cells for _, cells in sheet.preview], is_header)]
+    names, repeats = header or top, header is None and is_header(top)
+
+    def body() -> Iterator[Row]:
+        for line, cells in sheet.rows():
+            if line >= first + (header is None) and not (repeats and cells == top):
+                yield line, cells
+
+    columns = None if header and len(top) != len(header) else sheet.columns_from(first)
+    if columns is not None and not any(map(_has_text, columns[len(names) :])):
+        columns = [column[header is None :] for column in columns[: len(names)]]
+        columns = _without_rows(columns, [""] * len(names), *[top] * repeats)
+    else:
+        columns = _transposed(sheet, body(), len(names), first)
+    if not len(columns[0]):
+        raise _no_data(sheet)
+    kept = [k for k, name in enumerate(names) if name or _has_text(columns[k])]
+    return Table(
+        sheet,
+        [names[k] for k in kept],
+        [columns[k] for k in kept],
+        lambda row: next(islice(body(), row, None))[0],
+    )
+
+
+def has_numbers(sheet: Sheet) -> bool:
+    """Whether several of the first rows hold a number, as those of a legend seldom do."""
+    return sum(any(map(is_number, cells)) for _, cells in sheet.preview) > 1
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
+    return bool(np.isfinite(number(cell.replace(",", ".").replace("\u2212", "-"))))
+
+
+def name_problem(name: str) -> str | None:
+    """Why a cell cannot be a name, to follow the name of its column; None if it can."""
+    if not name:
+        return "is empty, expected a name."
+    if _ROUNDED_ID.fullmatch(name):
+        return (
+            f"is '{name}', an id that lost its last digits when it was stored as a decimal "
+            "number. Export the table again with the ids as text or as integers."
         )
-    header = rows[0][1]
-    body = [(line, cells) for line, cells in rows[1:] if cells != header or not is_header(cells)]
-    for line, cells in body:
-        if len(cells) > len(header):
-            raise ClincError(
-                f"{path}, line {line}: {len(cells)} cells, but the header on line {rows[0][0]} has "
-                f"{len(header)}. Quote cells that hold the separator, and name every column."
-            )
-        cells.extend([""] * (len(header) - len(cells)))
-    columns = list(zip(*(cells for _, cells in body), strict=True)) or [()] * len(header)
-    kept = [k for k, name in enumerate(header) if name or any(columns[k])]
-    lines = [line for line, _ in body]
-    return Table(path, [header[k] for k in kept], [columns[k] for k in kept], lines, separator)
+    return None
 
 
 def simplified(name: str) -> str:
@@ -135,46 +226,42 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _number(cell: str) -> float:
-    try:
-        return np.nan if "_" in cell else float(cell)
-    except ValueError:
-        return np.nan
+def _spread(codes: Integers, texts: list[str]) -> list[str]:
+    return np.array(texts, dtype=object)[codes].tolist()
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, with its line number and without empty cells at its end."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield line, cells
-        line = reader.line_num + 1
+def _has_text(column: Any) -> bool:
+    return bool(pc.any(pc.not_equal(column, "")).as_py())
 
 
-def _layout(
-    text: str, separator: str, is_header: Callable[[list[str]], bool]
-) -> tuple[tuple[bool, bool, float], int]:
-    """How well a separator fits the start of the text, and the row of the header under it."""
-    try:
-        rows = [cells for _, cells in islice(_rows(text[: 2**22], separator), _PREVIEW_ROWS)]
-    except csv.Error:
-        rows = []
-    if not rows:
-        return (False, False, 0), 0
-    width, times = Counter(len(cells) for cells in reversed(rows)).most_common(1)[0]
-    named = [k for k, cells in enumerate(rows) if is_header(cells)]
-    named.sort(key=lambda k: len(rows[k]) < width)
-    full = [k for k, cells in enumerate(rows) if len(cells) == width]
-    start = (named or full)[0]
-    while (
-        start and len(rows[start - 1]) > width and np.isfinite([*map(_number, rows[start])]).all()
-    ):
-        start -= 1  # the header is wider than most rows when its last column is mostly empty
-    # Spaces also pad cells and fill titles, so they separate only where nothing else does.
-    splits = len(rows[start]) > 1
-    regular = splits * (times if width > 1 else 0.1) * (0.25 if separator == " " else 1)
-    return (bool(named) and splits, splits and start == 0 and separator != " ", regular), start
+def _without_rows(columns: list[Any], *unwanted: Sequence[str]) -> list[Any]:
+    for cells in unwanted:
+        differs = np.zeros(len(columns[0]), bool)
+        for column, cell in zip(columns, cells, strict=True):
+            differs |= np.asarray(pc.not_equal(column, cell))
+        if not differs.all():
+            columns = [column.filter(differs) for column in columns]
+    return columns
+
+
+def _transposed(sheet: Sheet, rows: Iterator[Row], width: int, first: int) -> list[Any]:
+    """Columns from rows, a block at a time, since Python's strings take much more room."""
+    blocks = []
+    while block := list(islice(rows, 2**20 // width + 1)):
+        for line, cells in block:
+            if len(cells) > width:
+                raise sheet.error(
+                    line,
+                    f"{len(cells)} cells, but the header on {sheet.unit} {first} has {width}. "
+                    "Quote cells that hold the separator, and name every column.",
+                )
+            cells.extend([""] * (width - len(cells)))
+        columns = zip(*(cells for _, cells in block), strict=True)
+        blocks.append([pa.array(column, pa.string()) for column in columns])
+    return [pa.chunked_array([block[k] for block in blocks], pa.string()) for k in range(width)]
+
+
+def _no_data(sheet: Sheet) -> ClincError:
+    return ClincError(
+        f"{sheet.where} has no data. Expected a row of column names, then rows of values."
+    )

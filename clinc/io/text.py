@@ -11,7 +11,7 @@ import charset_normalizer
 
 from clinc.errors import ClincError, note
 
-MAX_TEXT_BYTES = 2**30
+MAX_TEXT_BYTES = 2**31
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,7 +37,7 @@ def require_file(path: Path) -> None:
 
 def read_text(path: Path) -> str:
     """The text of a file, gzipped or not, with ``\\n`` line ends and composed accents."""
-    data = _read_bytes(path)
+    data = read_bytes(path)
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise ClincError(f"{path} is {kind}, not text. Save the table as CSV.")
@@ -51,16 +51,20 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytearray:
+    """The content of a file, gzipped or not."""
     require_file(path)
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             too_large = path.stat().st_size > MAX_TEXT_BYTES
-            data = b"" if too_large else stream.read(MAX_TEXT_BYTES + 1)
+            data = bytearray()
+            while not too_large and (block := stream.read(2**24)):
+                data += block
+                too_large = len(data) > MAX_TEXT_BYTES
     except (OSError, EOFError, zlib.error) as error:
         raise ClincError(f"Cannot read {path}: {error}.") from None
-    if too_large or len(data) > MAX_TEXT_BYTES:
+    if too_large:
         raise ClincError(
             f"{path} holds more than {MAX_TEXT_BYTES / 2**30:g} GiB of text. Split it, or load it "
             "in Python and pass the arrays."
@@ -68,7 +72,7 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _decode(data: bytearray, path: Path) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)
@@ -83,7 +87,8 @@ def _decode(data: bytes, path: Path) -> str:
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise ClincError(f"{path}, line {line}: a stray byte in UTF-8 text. Retype that line.")
     # Lone accented letters fit many code pages, and then the commonest is the best guess.
-    guess = charset_normalizer.from_bytes(data).best() if _NOT_WESTERN.search(data) else None
+    foreign = _NOT_WESTERN.search(data)
+    guess = charset_normalizer.from_bytes(bytes(data)).best() if foreign else None
     encoding = guess.encoding if guess else "cp1252"
     text = data.decode(encoding)
     example = next((word for word in text.replace(",", " ").split() if not word.isascii()), "")

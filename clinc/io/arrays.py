@@ -1,0 +1,43 @@
+"""NumPy's own files, read without pickle."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from clinc.errors import ClincError
+from clinc.io.text import require_file
+
+MAX_UNPACKED_BYTES = 2**33
+
+
+def require_modest_archive(path: Path) -> None:
+    """Refuse a zip archive that would unpack to more than memory is likely to hold."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > MAX_UNPACKED_BYTES:
+        raise ClincError(
+            f"{path} unpacks to {size / 2**30:.0f} GiB; the limit is "
+            f"{MAX_UNPACKED_BYTES / 2**30:g} GiB. Split it."
+        )
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an npz file by name; an npy file's one array is named after the file."""
+    require_file(path)
+    try:
+        if zipfile.is_zipfile(path):
+            require_modest_archive(path)
+        with path.open("rb") as file:
+            stored = np.load(file, allow_pickle=False)
+            return {path.stem: stored} if isinstance(stored, np.ndarray) else dict(stored)
+    except ClincError:
+        raise
+    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        if "Object arrays" in str(error):
+            raise ClincError(
+                f"{path} holds Python objects, which are unsafe to load. Save arrays of numbers "
+                "or of text, as from np.array(names, dtype=str)."
+            ) from None
+        raise ClincError(f"{path} is damaged, or not a NumPy file. Save it again.") from None

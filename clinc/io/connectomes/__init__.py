@@ -1,0 +1,1 @@
+"""Connectomes in the layouts in which they are published."""
