@@ -1,0 +1,51 @@
+"""How much work is left: time, or a count that does not depend on the machine."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field
+
+from clinc.progress import Report
+
+
+@dataclass
+class Budget:
+    """Seconds from now or sweeps of the annealer, whichever runs out first."""
+
+    seconds: float = math.inf
+    sweeps: float = math.inf
+    report: Report = lambda fraction: None
+    _began: float = field(default_factory=time.monotonic)
+    _swept: int = 0
+
+    @property
+    def seconds_left(self) -> float:
+        """Zero or more; infinite without a limit of time."""
+        return max(0.0, self._began + self.seconds - time.monotonic())
+
+    @property
+    def used(self) -> float:
+        """The fraction that is spent; 1 or more when it all is."""
+        if self.seconds <= 0 or self.sweeps <= 0:
+            return 1.0
+        return max((time.monotonic() - self._began) / self.seconds, self._swept / self.sweeps)
+
+    def spend(self, sweeps: int = 0) -> None:
+        """Count work that was done, and show it."""
+        self._swept += sweeps
+        self.report(min(self.used, 1.0))
+
+    def part(self, fraction: float, sweeps: float = math.inf) -> Budget:
+        """A fraction of what is left, with at most this many sweeps."""
+        left = fraction * (self.sweeps - self._swept)
+        return _Part(fraction * self.seconds_left, min(left, sweeps), whole=self)
+
+
+@dataclass(kw_only=True)
+class _Part(Budget):
+    whole: Budget
+
+    def spend(self, sweeps: int = 0) -> None:
+        self._swept += sweeps
+        self.whole.spend(sweeps)

@@ -1,0 +1,127 @@
+"""Finding an order by a named method, and judging one."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from clinc.circuit import Circuit
+from clinc.errors import ClincError, note, suggestion
+from clinc.progress import progress_bar
+from clinc.reorder import classics, search
+from clinc.reorder.budget import Budget
+from clinc.reorder.graph import Graph
+from clinc.reorder.ordering import Ordering, rank_of
+from clinc.units import count, non_negative
+
+_OURS = {"search": search.search, "exact": search.exact}
+_CLASSICS = {
+    "cuthill-mckee": classics.cuthill_mckee,
+    "pagerank": classics.pagerank,
+    "tarjan": classics.tarjan,
+    "modified-tarjan": classics.modified_tarjan,
+    "brute-force": classics.brute_force,
+}
+_EXACT_SECONDS = 60.0
+_SWEPT = ("backward_edges", "backward_weight", "lower_bound", "backward_share")
+
+
+def find_order(
+    circuit: Circuit,
+    method: str = "search",
+    *,
+    seconds: float | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    weighted: bool = True,
+) -> Ordering:
+    """Order the nodes so that Σ |w| over the edges that point backward is small.
+
+    Parameters
+    ----------
+    circuit : Circuit
+    method : str
+        ``"search"`` anneals. ``"exact"`` goes on to prove its order the best, and returns the best
+        so far if time runs out. Those of Borst & Leibold (2023) are ``"cuthill-mckee"``,
+        ``"pagerank"``, ``"tarjan"``, ``"modified-tarjan"`` and ``"brute-force"``.
+    seconds : float, optional
+        The time for ``"search"``, or for ``"exact"`` (60 by default). Both stop early at a proof.
+        Compilation, on first use, is not counted.
+    iterations : int, optional
+        For ``"search"``: how often each node is reinserted. Without `seconds`, the result depends
+        on this and the seed alone. The default suits the circuit's size.
+    seed : int
+    weighted : bool
+        If false, count edges instead of weights.
+    """
+    graph, seed = _graph(circuit, weighted), count(seed, "seed", low=0)
+    if method in _CLASSICS:
+        if seconds is not None or iterations is not None:
+            note(f"The method '{method}' takes no budget of seconds or iterations.")
+        rank = _CLASSICS[method](graph)
+        bound = partial(graph.cost, rank) if method == "brute-force" else partial(_bound, graph)
+        return Ordering(circuit, graph, rank, method, bound)
+    if method not in _OURS:
+        raise ClincError(f"No method '{method}'. {suggestion(method, [*_OURS, *_CLASSICS])}")
+
+    time = math.inf if seconds is None else non_negative(seconds, "seconds")
+    sweeps = math.inf if iterations is None else count(iterations, "iterations", low=0)
+    if seconds is None and method == "exact":
+        time = _EXACT_SECONDS
+    elif seconds is None and iterations is None:
+        sweeps = search.default_sweeps(graph)
+    if math.isfinite(time):
+        search.compile_kernels()
+    with progress_bar("Ordering") as report:
+        found = _OURS[method](graph, seed, Budget(time, sweeps, report))
+    ordering = Ordering(circuit, graph, found.rank, method, partial(float, found.lower_bound))
+    if method == "exact" and not ordering.optimal:
+        note(
+            f"No proof within {time:g} s. This is the best order found; the optimum lies between "
+            f"{ordering.lower_bound:.8g} and {ordering.backward_weight:.8g}."
+        )
+    return ordering
+
+
+def assess_order(
+    circuit: Circuit, order: Iterable[str] | None = None, *, weighted: bool = True
+) -> Ordering:
+    """Measure an order of your own; by default, the one that the circuit's nodes are in."""
+    graph = _graph(circuit, weighted)
+    rank = rank_of(circuit, circuit.nodes if order is None else order)
+    return Ordering(circuit, graph, rank, "given", partial(_bound, graph))
+
+
+def sweep_thresholds(
+    circuit: Circuit, thresholds: Iterable[float], method: str = "search", **options: Any
+) -> pd.DataFrame:
+    """Order the circuit without its weak edges, at each threshold, and tabulate what remains.
+
+    Edges whose weight is the threshold or more in size are kept. `method` and `options` go to
+    `find_order`, so a budget holds for each threshold.
+    """
+    levels = [non_negative(threshold, "A threshold") for threshold in thresholds]
+    rows = []
+    with progress_bar("Thresholds") as report:
+        for level in levels:
+            strong = circuit.thresholded(level)
+            found = find_order(strong, method, **options)
+            sizes = [len(module) for module in found.modules]
+            measures = (getattr(found, name) for name in _SWEPT)
+            rows.append((level, strong.weights.nnz, *measures, len(sizes), max(sizes, default=0)))
+            report(len(rows) / len(levels))
+    return pd.DataFrame(rows, columns=["threshold", "edges", *_SWEPT, "modules", "largest_module"])
+
+
+def _graph(circuit: Circuit, weighted: bool) -> Graph:
+    if not isinstance(circuit, Circuit):
+        raise ClincError(f"circuit is {circuit!r:.40}, expected a Circuit, as from read_circuit.")
+    return Graph.of(circuit, weighted)
+
+
+def _bound(graph: Graph) -> float:
+    state = search.Search(graph, seed=0)
+    state.survey(Budget())
+    return state.lower_bound
