@@ -1,5 +1,7 @@
 import contextlib
+import json
 import os
+import shlex
 from pathlib import Path
 
 import brian2
@@ -7,6 +9,8 @@ import pytest
 from brian2 import BrianLogger
 from brian2.devices.device import reset_device
 from hypothesis import settings
+
+from clinc.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -32,6 +36,21 @@ def reference_data():
     if not os.environ.get("CLINC_REFERENCE_DATA"):
         pytest.skip("CLINC_REFERENCE_DATA does not name the folder of reference data")
     return Path(os.environ["CLINC_REFERENCE_DATA"])
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run a command line in an empty folder; give its output, or its message if it is to fail."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert stopped.value.code == status, err
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return call
 
 
 @pytest.fixture(params=["numpy", pytest.param("cython", marks=pytest.mark.slow), "cpp"])

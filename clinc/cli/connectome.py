@@ -1,1 +1,150 @@
-"""The command that describes and orders a connectome."""
+"""The commands that describe a connectome and order it."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import clinc
+from clinc.cli.app import app
+from clinc.cli.groups import with_groups
+from clinc.cli.options import CircuitOptions
+from clinc.cli.outputs import OutputOptions, some_names
+from clinc.errors import ClincError, ClincWarning
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS = "search, exact, cuthill-mckee, pagerank, tarjan, modified-tarjan or brute-force."
+_LISTED = 100
+
+
+@app.command()
+@with_groups
+def info(wiring: CircuitOptions, outputs: OutputOptions) -> None:
+    """Say what was read and assumed; write it as a clean edge table."""
+    from clinc.io.circuits import read_and_describe
+
+    with warnings.catch_warnings(record=True) as caught:
+        circuit, source = read_and_describe(**wiring.arguments())
+    assumed = [str(item.message) for item in caught if item.category is ClincWarning]
+    edges, gaps = circuit.edges, circuit.gaps
+    counted = gaps if wiring.type == "gap" or edges.empty else edges
+    result: dict[str, Any] = {
+        "nodes": len(circuit),
+        "edges": len(counted),
+        "total_weight": float(counted["weight"].abs().sum()),
+        "self_loops": int((counted["pre"] == counted["post"]).sum()),
+        "inhibitory_edges": int((edges["weight"] < 0).sum()),
+        "gap_junctions": len(gaps),
+        "gap_weight": float(gaps["weight"].abs().sum()),
+        "source": source,
+        "assumed": assumed,
+    }
+    lines = [f"{source}.", f"{len(circuit):,} nodes: {_first(circuit.nodes)}"]
+    if counted is edges:
+        lines.append(
+            "{edges:,} directed edges of total weight {total_weight:,.10g}; "
+            "{inhibitory_edges:,} inhibitory, {self_loops:,} self-loops".format(**result)
+        )
+    if len(gaps):
+        lines.append(f"{len(gaps):,} gap junctions of total weight {result['gap_weight']:,.10g}")
+    if outputs.output:
+        outputs.write(_edge_table(edges, gaps))
+    if outputs.plot:
+        with outputs.figure(size=(7, 7)) as (_, ax):
+            clinc.plot.matrix(ax, circuit if counted is edges else _both_ways(gaps, circuit.nodes))
+    outputs.emit(result, "\n".join(lines + [f"Assumed: {text}" for text in assumed]))
+
+
+@app.command()
+@with_groups
+def reorder(
+    wiring: CircuitOptions,
+    outputs: OutputOptions,
+    method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "search",
+    seconds: Annotated[float | None, Option(help="Time for search or exact (60).")] = None,
+    iterations: Annotated[int | None, Option(help="A budget that repeats exactly.")] = None,
+    seed: int = 0,
+    unweighted: Annotated[bool, Option("--unweighted", help="Count edges, not weight.")] = False,
+    thresholds: Annotated[
+        str | None, Option(metavar="W,W,…", help="Also order at each of these thresholds.")
+    ] = None,
+    feedback: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the backward edges, as CSV.")
+    ] = None,
+) -> None:
+    """Order the nodes so that the least weight points backward."""
+    second_table = OutputOptions(feedback, force=outputs.force)
+    if feedback and outputs.output and feedback.resolve() == outputs.output.resolve():
+        raise ClincError("--feedback and --output name the same file. Give each its own.")
+    levels = _levels(thresholds) if thresholds else []
+    circuit, method = wiring.build(), method.lower().replace("_", "-")
+    options: dict[str, Any] = {"seconds": seconds, "iterations": iterations, "seed": seed}
+    found = clinc.reorder.find_order(circuit, method, **options, weighted=not unweighted)
+    names = "order method backward_weight lower_bound optimal total_weight backward_edges"
+    result = {name: getattr(found, name) for name in names.split()}
+    result |= {name: getattr(found, name) for name in ("feedforwardness", "bandwidth", "modules")}
+    text = _describe(found)
+    if levels:
+        sweep = clinc.reorder.sweep_thresholds(
+            circuit, levels, method, **options, weighted=not unweighted
+        )
+        result["thresholds"] = sweep.to_dict("records")
+        text += f"\n\n{sweep.to_string(index=False, float_format='{:.6g}'.format)}"
+    outputs.write(found.table)
+    if feedback:
+        second_table.write(found.feedback)
+    if outputs.plot:
+        panels = 2 + bool(levels)
+        with outputs.figure(1, panels, size=(6 * panels, 6.2)) as (_, axes):
+            for ax, shown in zip(axes, (clinc.reorder.assess_order(circuit), found), strict=False):
+                clinc.plot.matrix(ax, shown.circuit, feedback=True)
+                ax.set_title(f"{shown.method}: {shown.backward_share:.1%} backward")
+            if levels:
+                clinc.plot.thresholds(axes[2], sweep)
+    outputs.emit(result, text)
+
+
+def _describe(found: "clinc.reorder.Ordering") -> str:
+    bound = "No order has less" + ("." if found.optimal else f" than {found.lower_bound:,.8g}.")
+    lines = [
+        f"Backward weight {found.backward_weight:,.8g} of {found.total_weight:,.8g} "
+        f"({found.backward_share:.2%}), on {found.backward_edges:,} edges. {bound}",
+        f"Order: {_first(found.order, _LISTED)}",
+    ]
+    if modules := found.modules:
+        lines.append(f"Recurrent modules: {len(modules):,}")
+        lines += [f"  {len(nodes):,} nodes: {some_names(nodes, ', ')}" for nodes in modules[:5]]
+    if found.backward_edges:
+        strongest = found.feedback.head(5).itertuples()
+        edges = ", ".join(f"{edge.pre}->{edge.post} ({edge.weight:g})" for edge in strongest)
+        lines.append(f"Strongest feedback: {edges}")
+    return "\n".join(lines)
+
+
+def _first(names: tuple[str, ...], most: int = 8) -> str:
+    return ", ".join(names[:most] + ("…",) * (len(names) > most))
+
+
+def _levels(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ClincError(f"--thresholds is '{text}', expected numbers such as 1,5,10.") from None
+
+
+def _edge_table(edges: "pd.DataFrame", gaps: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    table = edges if edges["delay_ms"].any() else edges.drop(columns="delay_ms")
+    if len(gaps):
+        table = pd.concat([table.assign(type="chemical"), gaps.assign(type="gap")])
+    whole = (table["weight"] % 1 == 0).all() and table["weight"].abs().max() < 2**53
+    return table.astype({"weight": int}) if whole else table
+
+
+def _both_ways(gaps: "pd.DataFrame", nodes: tuple[str, ...]) -> "clinc.Circuit":
+    one_way = clinc.Circuit.from_pandas(gaps, nodes).weights
+    return clinc.Circuit.from_matrix(one_way.maximum(one_way.T), nodes)

@@ -1,6 +1,7 @@
 from .activity import raster as raster
 from .activity import traces as traces
 from .connectome import matrix as matrix
+from .connectome import thresholds as thresholds
 from .diagram import wiring as wiring
 from .greens import kernels as kernels
 from .greens import two_time_response as two_time_response

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from clinc.circuit import Circuit
+from clinc.plot.connectome import matrix
 from clinc.plot.style import INK
 
 _MAX_DRAWN_NODES = 16
@@ -21,11 +22,7 @@ def wiring(
     as its weight matrix.
     """
     if len(circuit) > _MAX_DRAWN_NODES:
-        matrix = circuit.weights.tocoo()
-        ax.scatter(
-            matrix.col, matrix.row, s=2, c=np.where(matrix.data > 0, INK, "#d55e00"), linewidths=0
-        )
-        ax.set(xlabel="pre", ylabel="post", ylim=(len(circuit), -1), aspect="equal")
+        matrix(ax, circuit)
         return
     angles = np.pi / 2 + np.pi / len(circuit) * (1 - len(circuit) % 2 - 2 * np.arange(len(circuit)))
     places = dict(

@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -7,24 +6,13 @@ import numpy as np
 import pytest
 
 import clinc
-from clinc.cli import main
 
 WALK = "a: C->A, C->B, A->B\nb: C->B, A<->B\nc: C->B, A<->B, C->A\n"
 
 
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("walk.txt").write_text(WALK)
-
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as stopped:
-            main(line.split())
-        out, err = capsys.readouterr()
-        assert stopped.value.code == status, err
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return call
+@pytest.fixture(autouse=True)
+def _hypotheses(tmp_path):
+    (tmp_path / "walk.txt").write_text(WALK)
 
 
 def test_help_loads_neither_brian_nor_matplotlib():
