@@ -49,6 +49,26 @@ def defective() -> None:
         row(f"Relative error, {case}", errors[0], f"`eigvals` {errors[1]}", "below 1e-9")
 
 
+def fitting() -> None:
+    """τ from exact samples of a noisy ring, beside regressing differences on samples."""
+    rng, tau = np.random.default_rng(0), np.array([0.01, 0.02, 0.015])
+    matrix = np.array([[-1, 0, -0.6], [0.9, -1, 0], [0, 0.7, -1]]) / tau[:, None]
+    covariance = linalg.solve_continuous_lyapunov(matrix, -np.diag(2 / tau))
+    for sample, noise in [(0.001, 0), (0.01, 0), (0.001, 0.5), (0.01, 0.5)]:
+        step = linalg.expm(matrix * sample)
+        fresh = covariance - step @ covariance @ step.T
+        values = rng.multivariate_normal(np.zeros(3), fresh, (500, 2100))
+        for k in range(1, values.shape[1]):
+            values[:, k] += values[:, k - 1] @ step.T
+        values = values[:, 100:] + rng.normal(0, noise, (500, 2000, 3))
+        recording = clinc.Recording.from_array(values, list("ABC"), sample=f"{sample}s")
+        slopes = np.diff(values, axis=1).reshape(-1, 3) / sample
+        plain = -1 / np.diag(np.linalg.lstsq(values[:, :-1].reshape(-1, 3), slopes)[0])
+        ours, peer = (np.abs(t / tau - 1).max() for t in (clinc.linear.fit(recording).tau, plain))
+        case = f"Worst error of τ, 10⁶ samples of {sample * 1e3:g} ms, measurement noise {noise}"
+        row(case, f"{ours:.1%}", f"differences {peer:.0%}", "below 3%")
+
+
 def brain(nodes: int) -> clinc.Circuit:
     """Heavy-tailed degrees and weights, with 40% of the nodes inhibitory."""
     rng = np.random.default_rng(0)
@@ -82,4 +102,5 @@ def large(nodes: int) -> None:
 if __name__ == "__main__":
     print("| Case | clinc | Peer | Target |\n|---|---|---|---|")
     defective()
+    fitting()
     large(int(sys.argv[1]) if sys.argv[1:] else 140_000)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _CARRIERS = 5
 _CARRIED = 0.8  # the share of a mode beyond which no more carriers are named
 _DOUBTFUL = 0.01
+_RESIDUAL = 1e-8
 
 
 class Modes:
@@ -133,7 +134,9 @@ class Modes:
         """
         left, right = self._eigenvector(mode, left=True), self._pattern(mode)
         drive = by_node(current, self._nodes, "current") / self._dynamics._tau
-        return complex(left @ drive / (left @ right))
+        if abs(overlap := left @ right) < np.finfo(float).tiny:
+            raise ClincError(f"The share of mode {mode} overflows. Use a response instead.")
+        return complex(left @ drive / overlap)
 
     def sensitivity(self, mode: int = 0) -> pd.DataFrame:
         """The edges and gap junctions that set a mode's time constant, most effective first.
@@ -212,22 +215,28 @@ class Modes:
         members, *vectors, log_unit = self._local(mode)
         value, matrix = self.eigenvalues[mode], self._dynamics.matrix
         matrix, log_unit = (matrix.T.tocsr(), -log_unit) if left else (matrix, log_unit)
-        vector = np.zeros(len(self._nodes), complex)
-        vector[members] = vectors[not left] * np.exp(log_unit - log_unit.max())
-        reached = np.setdiff1d(breadth_first_order(matrix.T, members[0])[0], members)
-        if self._is_defective(mode) or self._recurs(value, reached):
+        reached = breadth_first_order(abs(matrix.T), members[0])[0]
+        if self._is_defective(mode) or self._recurs(value, np.setdiff1d(reached, members)):
             raise ClincError(
                 f"Mode {mode} is chained to another of the same eigenvalue, so the two have no "
                 "separate eigenvectors. Use participation, schur or a response instead."
             )
-        if reached.size:
-            rest = value * sparse.eye_array(len(reached)) - matrix[reached][:, reached]
-            vector[reached] = solve(rest.tocsr(), (matrix @ vector)[reached])
-        if not np.isfinite(vector).all():
-            raise ClincError(
-                f"The eigenvector of mode {mode} overflows. Use participation instead."
-            )
-        return vector
+        # Undoing the units can magnify rounding in a mode's tails; then one node is trusted alone.
+        main = members[[self._parts(mode)[1].argmax()]]
+        own = vectors[not left] * np.exp(log_unit - log_unit.max())
+        for known, entries in ((members, own), (main, np.ones(1))):
+            vector, rest = np.zeros(len(self._nodes), complex), np.setdiff1d(reached, known)
+            vector[known] = entries
+            if rest.size:
+                system = value * sparse.eye_array(len(rest)) - matrix[rest][:, rest]
+                vector[rest] = solve(system.tocsr(), (matrix @ vector)[rest])
+            exact = len(members) == 1 or _is_eigenvector(matrix, value, vector, members)
+            if exact and np.isfinite(vector).all():
+                return vector
+        raise ClincError(
+            f"The eigenvector of mode {mode} spans too many orders of magnitude to compute. Use "
+            "participation instead."
+        )
 
     def _recurs(self, value: complex, nodes: Integers) -> bool:
         """Whether one of the components that make up `nodes` has this eigenvalue."""
@@ -253,3 +262,11 @@ class Modes:
         )
         times = ", ".join(f"{time:.3g}" for time in self.time_constants[:3])
         return f"<Modes: {which}, with time constants {times}{', …' * (len(self) > 3)} s>"
+
+
+def _is_eigenvector(
+    matrix: sparse.csr_array, value: complex, vector: Floats, rows: Integers
+) -> bool:
+    residual = np.abs(matrix @ vector - value * vector)[rows].max()
+    size = (abs(matrix) @ np.abs(vector))[rows].max()
+    return bool(vector.any() and residual <= _RESIDUAL * size)

@@ -32,7 +32,7 @@ def modes(ax: Axes, modes: Modes) -> None:
     ax.set(xlabel="Re λ (1/s)", ylabel="Im λ / 2π (Hz)")
     ax.set_title(f"{'All' if modes.complete else 'Only the slowest'} {len(modes):,} modes")
     ax.margins(y=0.2)
-    ax.legend(loc="upper left", handletextpad=0.1)
+    ax.legend(loc="upper left", handletextpad=0.1, frameon=True)
 
 
 def participation(ax: Axes, modes: Modes, mode: int = 0) -> None:
@@ -67,7 +67,7 @@ def phase_plane(ax: Axes, dynamics: Dynamics, recording: Recording | None = None
     ax.set(xlim=(low, high), ylim=(low, high), aspect="equal")
     ax.set(xlabel=f"V of {literal(nodes[0])}", ylabel=f"V of {literal(nodes[1])}")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", frameon=True, framealpha=0.9, edgecolor="none")
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _time(seconds: float) -> str:

@@ -39,12 +39,13 @@ def assert_recovers(found, precision):
 def test_neither_the_interval_nor_measurement_noise_biases_the_fit(interval, noise):
     found = fit(sampled(interval, noise))
     assert_recovers(found, 0.06)
-    assert found.weights.to_numpy() == pytest.approx(WEIGHTS, abs=0.07)
+    assert (abs(found.weights - WEIGHTS) < 4 * found.error.mul(TAU, axis=0)).all(axis=None)
     expected = np.sort(-1 / linalg.eigvals(A).real)[::-1]
     assert found.time_constants == pytest.approx(expected, rel=0.08)
     assert found.dynamics.modes().time_constants == pytest.approx(found.time_constants)
 
 
+@pytest.mark.slow
 def test_least_squares_is_more_precise_on_clean_samples_and_biased_on_noisy_ones():
     clean = sampled(0.015)
     plain = fit(clean, measurement_noise=False)
@@ -57,6 +58,7 @@ def test_means_over_bins_are_fitted_as_well():
     assert_recovers(fit(sampled(0.001, 0.5).binned("5ms")), 0.05)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter():
     fits = [fit(sampled(0.002, 0.3, 40, 200, seed)) for seed in range(12)]
     scores = np.array([(found.matrix - A) / found.error for found in fits])
@@ -82,6 +84,7 @@ def test_a_smooth_current_is_not_taken_for_a_staircase():
     assert fit(recording).tau.to_numpy() == pytest.approx(TAU, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "intervention",
     [

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg, sparse
+from scipy.sparse.linalg import eigsh
 
 from clinc import Circuit, ClincError
 from clinc.linear import Dynamics
@@ -31,6 +32,7 @@ def test_the_slowest_modes_of_a_signed_graph_are_the_rightmost():
     assert edges["weight"] @ edges["rate_derivative_per_s"] == pytest.approx(values[0].real / 0.01)
 
 
+@pytest.mark.slow
 def test_a_large_steady_state_solves_its_equation():
     weights, _ = product_graph(90)
     dynamics = Dynamics(Circuit.from_matrix(weights))
@@ -48,6 +50,20 @@ def test_a_long_two_way_chain_has_the_toeplitz_spectrum():
     expected = 2 * np.sqrt(0.2) * np.cos(np.pi * np.arange(1, 11) / 8001)
     modes = Dynamics(Circuit.from_matrix(weights)).modes()
     assert modes.time_constants == pytest.approx(0.01 / (1 - expected), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_deep_graph_with_faint_feedback_has_the_spectrum_it_is_similar_to():
+    rng, layer = np.random.default_rng(0), np.arange(9000) // 600
+    post, pre = rng.integers(9000, size=(2, 400_000))
+    near = np.abs(layer[post] - layer[pre]) == 1
+    even = sparse.csr_array((np.full(near.sum(), 0.03), (post[near], pre[near])))
+    even = (even + even.T).tocoo()
+    graded = even.copy()
+    graded.data *= 10.0 ** (layer[even.row] - layer[even.col])
+    expected = eigsh(even, 10, which="LA")[0][::-1]
+    modes = Dynamics(Circuit.from_matrix(graded)).modes()
+    assert modes.time_constants == pytest.approx(0.01 / (1 - expected), rel=1e-6)
 
 
 def test_a_long_ring_gives_its_perron_root():

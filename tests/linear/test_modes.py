@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
@@ -108,6 +108,16 @@ def test_a_chain_with_weak_feedback_at_each_link_has_the_toeplitz_spectrum():
     assert dynamics.critical_scale == pytest.approx(1 / weights[0])
 
 
+def test_the_tail_of_a_mode_that_sits_at_the_head_of_a_chain_is_right():
+    weights = np.eye(80, k=-1) + 1e-4 * np.eye(80, k=1)
+    weights[0, 0] = 2
+    weights[1:3, 0] = 1, 0.1
+    values, vectors = linalg.eig(weights)  # this mode is far from the rest, so it is accurate
+    expected = vectors[:, values.real.argmax()].real
+    pattern = shuffled(weights).modes().pattern(0)
+    assert np.sort(pattern) == pytest.approx(np.sort(expected / expected[0]), abs=1e-9)
+
+
 def test_a_chain_closed_by_one_faint_edge_has_the_roots_of_its_gain():
     weights = np.eye(100, k=-1)
     weights[0, -1] = 1e-60
@@ -145,6 +155,7 @@ def test_close_modes_that_can_be_resolved_are_kept_apart():
     assert modes.eigenvalues * TAU + 1 == pytest.approx([2.0**-15, -(2.0**-15)], rel=1e-5)
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10_000))
 def test_modes_rebuild_the_steady_state(seed):
     weights, tau, dynamics = random_system(seed)

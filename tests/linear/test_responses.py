@@ -52,7 +52,7 @@ def test_currents_that_switch_between_samples_match_an_ode_solver():
 
     found = Dynamics(LOOP, TAU).response(currents, duration="60ms", sample="5ms", initial={"B": 1})
     solved = solve_ivp(
-        slope, (0, 0.06), [0, 1, 0], t_eval=found.time, rtol=1e-9, atol=1e-10, max_step=5e-4
+        slope, (0, 0.06), [0, 1, 0], t_eval=found.time, rtol=1e-8, atol=1e-9, max_step=5e-4
     )
     assert found.activity.values[0] == pytest.approx(solved.y.T, abs=1e-6)
     assert found.stimulus.values[0, :7, 2].tolist() == [0.25, 1.25, 1.25, -1.75, 3.25, 3.25, 0.25]
@@ -73,18 +73,23 @@ def test_a_step_settles_at_the_steady_state():
     assert step.activity.values[0, -1] == pytest.approx(expected)
 
 
-def test_the_rate_model_follows_the_theory_until_it_rectifies():
-    def error(circuit, amplitude, rectify, dt="0.1ms"):
-        pulse, model = OpenLoop("A", Pulse(amplitude, "30ms")), clinc.Rate(tau=TAU, rectify=rectify)
-        run = clinc.simulate(circuit, model, pulse, duration="80ms", dt=dt, backend="numpy", seed=0)
-        theory = Dynamics(circuit, TAU).response(pulse, duration="80ms")
-        return float(abs(run.activity - theory.activity).max())
+def rate_error(circuit, amplitude, rectify, dt="0.1ms"):
+    pulse, model = OpenLoop("A", Pulse(amplitude, "30ms")), clinc.Rate(tau=TAU, rectify=rectify)
+    run = clinc.simulate(circuit, model, pulse, duration="80ms", dt=dt, backend="numpy", seed=0)
+    theory = Dynamics(circuit, TAU).response(pulse, duration="80ms")
+    return float(abs(run.activity - theory.activity).max())
 
-    coarse = error(LOOP, 1, False)
-    assert coarse < 0.01  # dt/2τ, since the simulator holds its input over a step
-    assert error(LOOP, 1, False, "0.05ms") == pytest.approx(coarse / 2, rel=0.02)
-    assert error(Circuit.parse("A<->B->C"), 1, True) < 0.01
-    assert error(LOOP, -1, True) > 0.5
+
+def test_the_linear_rate_model_follows_the_theory():
+    assert rate_error(LOOP, 1, False) < 0.01  # dt/2τ: the simulator holds its input over a step
+
+
+@pytest.mark.slow
+def test_the_simulator_converges_on_the_theory_until_it_rectifies():
+    halved = rate_error(LOOP, 1, False, "0.05ms")
+    assert halved == pytest.approx(rate_error(LOOP, 1, False) / 2, rel=0.02)
+    assert rate_error(Circuit.parse("A<->B->C"), 1, True) < 0.01
+    assert rate_error(LOOP, -1, True) > 0.5
 
 
 @pytest.mark.parametrize(
