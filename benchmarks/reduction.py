@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse, stats
@@ -66,7 +67,10 @@ def our_step(circuit: Circuit, modes: int, steps: int) -> float:
     units = max(150, modes)
     network = Network(circuit, hindmarsh_rose(), stats.norm(3.3, 0.3), units=units, tau="1ms")
     reduced = ReducedNetwork(network, modes)
-    times = {"duration": f"{steps * DT_MS + SAMPLE_MS}ms", "sample": f"{SAMPLE_MS}ms"}
+    times: dict[str, Any] = {
+        "duration": f"{steps * DT_MS + SAMPLE_MS}ms",
+        "sample": f"{SAMPLE_MS}ms",
+    }
     return best_time(lambda: simulate(reduced, **times, dt=f"{DT_MS}ms")) / steps
 
 

@@ -57,7 +57,7 @@ def reduce(
     from clinc.reduction.presets import named
 
     network, usual = clinc.reduction.preset(preset, units=units), named(preset)
-    times = {
+    times: dict[str, Any] = {
         "duration": usual.duration if duration is None else duration,
         "sample": _sample(usual.sample, dt) if sample is None else sample,
         "dt": dt,

@@ -45,7 +45,7 @@ class Comparison:
         chaos; `spectrum_error`; `coherence_error` (RMS) and `coherence_total` (Eq 7); and
         `diverged`, `diverged_at` (s) and `cause`. A run that diverged has infinite errors.
     chaotic : bool
-        Whether a second full run, started 1e-6 away, ends more than 1e-2 away.
+        Whether a second full run, started 1e-6 away, ends 1% of a standard deviation away.
     floor : Series
         The errors of that second run. No reduction can be expected to do better.
     transient : float
@@ -168,7 +168,7 @@ def drifted_apart(run: Recording, twin: Recording) -> bool:
     first, second = (one.activity.values[0] for one in (run, twin))
     late = slice(3 * len(first) // 4, None)
     gap = np.sqrt(np.mean((first[late] - second[late]) ** 2, axis=0))
-    return bool(np.any(gap > _CHAOTIC * np.sqrt(np.mean(first**2, axis=0)) + 100 * _NUDGE))
+    return bool(np.any(gap > _CHAOTIC * first.std(axis=0) + 100 * _NUDGE))
 
 
 def _outcome(

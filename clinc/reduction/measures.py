@@ -79,7 +79,11 @@ def coherence_error(
 
 
 def mean_field_error(full: Recording, reduced: Recording) -> float:
-    """The relative trace error ‖reduced − full‖ / ‖full‖, over all trials, samples and nodes."""
+    """The relative trace error: the RMS of reduced − full, over the standard deviation of full.
+
+    Both are pooled over trials and nodes. Each node deviates from its own mean, so that an offset
+    such as a resting potential cannot hide an error.
+    """
     first, second = _aligned(full, reduced)
     return _relative(np.mean((second - first) ** 2), first)
 
@@ -89,7 +93,7 @@ def spectrum_error(
 ) -> float:
     """A trace error that is blind to phase, and so has a meaning under chaos.
 
-    It is √(Δmean² + Σ_f (√P − √P′)²), averaged in square over nodes, over the RMS of `full`. The
+    It is √(Δmean² + Σ_f (√P − √P′)²), pooled over nodes and scaled as `mean_field_error` is. The
     multitaper power P sums to a node's variance.
     """
     first, second = _aligned(full, reduced)
@@ -120,7 +124,8 @@ def window_size(window: Time | None, sample: float, samples: int, half_bandwidth
 def _relative(mean_square: float, reference: Floats) -> float:
     if mean_square == 0:
         return 0.0
-    scale = np.mean(reference**2)
+    # A constant has only round-off for a variance.
+    scale = max(reference.var(axis=(0, 1)).mean(), 1e-12 * np.mean(reference**2))
     return float(np.sqrt(mean_square / scale)) if scale else np.inf
 
 

@@ -126,12 +126,13 @@ class Network:
             return [given[k] for k in range(len(nodes))]
         if isinstance(value, str) or not np.iterable(value):
             return [value] * len(nodes)
-        if len(value) != len(nodes):
+        items = list(value)
+        if len(items) != len(nodes):
             raise ClincError(
-                f"{name} has {len(value)} values, expected one, or one for each of the "
+                f"{name} has {len(items)} values, expected one, or one for each of the "
                 f"{len(nodes)} nodes."
             )
-        return list(value)
+        return items
 
     def __repr__(self) -> str:
         total = sum(len(sample) for samples in self.inputs.values() for sample in samples)

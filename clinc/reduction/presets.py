@@ -28,8 +28,8 @@ class Preset(NamedTuple):
 PRESETS = {
     "fig2c": Preset(hindmarsh_rose(K11=0.5, K12=1.0), 1.75, "0.0025ms", "2s", "0.05ms"),
     "fig3a": Preset(hindmarsh_rose(K11=0.5, K12=0.4), 2.5, "0.0025ms", "2s", "0.05ms"),
-    "fig3b": Preset(hindmarsh_rose(K11=30, K12=24), 2.5, "0.001ms", "400ms", "0.05ms"),
-    "fig3c": Preset(hindmarsh_rose(K11=30, K12=75), 2.5, "0.0005ms", "400ms", "0.05ms"),
+    "fig3b": Preset(hindmarsh_rose(K11=30, K12=24), 2.5, "0.001ms", "50ms", "0.01ms"),
+    "fig3c": Preset(hindmarsh_rose(K11=30, K12=75), 2.5, "0.0005ms", "50ms", "0.01ms"),
     "fig3d": Preset(van_der_pol(), 1.0, "0.0025ms", "20ms", "0.01ms"),
     "fig3e": Preset(van_der_pol(), 0.1, "0.0025ms", "20ms", "0.01ms"),
 }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,7 +77,7 @@ def choose(
     search = _Search(network, Trial(network, duration, sample, dt, transient, window), tolerance)
     bases = ("boxes",) if search.chaotic else ("gauss", "boxes")
     reference, doubt = search.reference(bases[0])
-    tried = []
+    tried: list[dict[str, Any]] = []
     for modes, basis in _candidates(network, bases):
         error = search.gap(reference, search.attempt(modes, basis)) + doubt
         tried.append({"modes": modes, "basis": basis, "estimated_error": error})

@@ -10,8 +10,8 @@ import numpy as np
 from clinc.progress import progress_bar
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
-from clinc.reduction.wiring import wiring_of
-from clinc.units import Floats, Integers
+from clinc.reduction.wiring import Wiring, wiring_of
+from clinc.units import Floats
 
 _UNBOUNDED = 1e12
 _LOST_STEP = 0.07  # the gap of one step, relative to the state
@@ -77,7 +77,7 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
     network, equations = units.network, units.network.model._parsed
     nodes, (dt, every, samples), steps = len(network.circuit), clock, clock.steps
     width = len(equations.signals) * (units.blocks * LANES if units.coupling == "same-mode" else 1)
-    *edges, slots = wiring_of(network.circuit, dt, steps, width)
+    wiring = wiring_of(network.circuit, dt, steps, width)
     stage = compiled_stage(equations, units.coupling)
     packed, by_node = _packed(units), np.zeros((nodes, 1 + len(equations.means)))
     by_node[:, 0] = dt / network.tau
@@ -85,7 +85,7 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
     received, sent = np.zeros((2, nodes * width))
     arrays = packed, by_node, parameters, received
     stage(FIRST - 1, nodes, units.blocks, 0, 0, *(array.ctypes.data for array in (*arrays, sent)))
-    ring = np.tile(sent, slots)
+    ring = np.tile(sent, wiring.slots)
 
     fields = np.empty((samples, nodes))
     states = np.empty((samples, nodes, units.blocks * LANES * record_units))
@@ -95,7 +95,7 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
         for start in range(0, steps, stride):
             stop = min(start + stride, steps)
             reached, allowance = _advance(
-                stage, *arrays, ring, *edges, start, stop, every, allowance, fields, states
+                stage, *arrays, ring, wiring, start, stop, every, allowance, fields, states
             )
             if reached < stop:
                 kept = reached // every + 1
@@ -142,9 +142,7 @@ def _advance(
     parameters: Floats,
     received: Floats,
     ring: Floats,
-    starts: Integers,
-    offsets: Integers,
-    weights: Floats,
+    wiring: Wiring,
     start: int,
     stop: int,
     every: int,
@@ -156,6 +154,7 @@ def _advance(
 
     The allowance is for the sum of gaps, and is negative if a step was too inaccurate.
     """
+    starts, offsets, weights, _ = wiring
     reach, share = (0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
     nodes, blocks, size = units.shape[0], units.shape[1], len(received)
     present = (LAST + 1) * start * size % max(len(ring), 1)

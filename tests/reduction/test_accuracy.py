@@ -30,21 +30,21 @@ def decades(found, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "duration", "boxes", "gauss", "within"),
+    ("name", "duration", "boxes", "gauss"),
     [
-        ("fig3e", "20ms", [5e-2, 2e-2, 9e-3, 2e-3], [5e-4, 4e-6, 2e-10, 1e-15], 0.5),
+        ("fig3e", "20ms", [5e-2, 2e-2, 9e-3, 2e-3], [5e-4, 4e-6, 2e-10, 1e-15]),
         pytest.param(
-            "fig3b", "50ms", [4e-2, 2e-2, 2e-3, 3e-3], [1e-2, 1e-3, 1e-4, 3e-5], 1, marks=slow
+            "fig3b", "50ms", [4e-2, 2e-2, 2e-3, 3e-3], [1e-2, 1e-3, 1e-4, 3e-5], marks=slow
         ),
     ],
 )
-def test_trace_errors_against_3000_units(name, duration, boxes, gauss, within):
+def test_trace_errors_against_3000_units(name, duration, boxes, gauss):
     network = preset(name, units=3000)
     full = simulate(network, duration=duration)
     for basis, expected in {"boxes": boxes, "gauss": gauss}.items():
         reductions = (ReducedNetwork(network, modes, basis) for modes in (3, 5, 10, 30))
         found = [mean_field_error(full, simulate(one, duration=duration)) for one in reductions]
-        assert decades(np.maximum(found, 1e-14), np.maximum(expected, 1e-14)) < within
+        assert decades(np.maximum(found, 1e-14), np.maximum(expected, 1e-14)) < 0.5
 
 
 def coherence_errors(networks, cases, **times):

@@ -28,7 +28,7 @@ def test_reduce_writes_mean_fields_from_zero_with_time_in_seconds(command, tmp_p
     assert list(full) == ["trial", "time", "node1", "node2", "node3"]
     assert full["time"].values == pytest.approx(np.arange(100) * 2e-5)
     assert reduced.values[0, 2:] == pytest.approx([1, -0.5, 0.3])
-    error = np.linalg.norm(reduced - full) / np.linalg.norm(full.values[:, 2:])
+    error = np.linalg.norm(reduced - full) / np.sqrt(100 * full.values[:, 2:].var(axis=0).sum())
     assert found["trace_error"] == pytest.approx(error, rel=1e-6)
     assert error < 1e-4
     assert (tmp_path / "out/comparison.png").read_bytes().startswith(b"\x89PNG")

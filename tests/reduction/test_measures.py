@@ -44,10 +44,12 @@ def test_the_papers_error_is_a_root_sum_and_the_rms_stands_beside_it():
     assert error == pytest.approx((51**0.5, 0.5**0.5))
 
 
-def test_trace_error_is_relative_and_matches_nodes_by_name():
-    swapped = Recording.from_array(1.1 * NOISE[:, [1, 0]], ["B", "A"], sample="1ms")
-    assert mean_field_error(recorded(*NOISE.T[:2]), swapped) == pytest.approx(0.1)
-    assert spectrum_error(recorded(*NOISE.T[:2]), swapped) == pytest.approx(0.1)
+def test_trace_error_ignores_offsets_and_matches_nodes_by_name():
+    centred, rest = NOISE[:, :2] - NOISE[:, :2].mean(axis=0), np.array([-65, 3])
+    full = recorded(*(rest + centred).T)
+    swapped = Recording.from_array((rest + 1.1 * centred)[:, ::-1], ["B", "A"], sample="1ms")
+    assert mean_field_error(full, swapped) == pytest.approx(0.1)
+    assert spectrum_error(full, swapped) == pytest.approx(0.1)
 
 
 def test_spectrum_error_sees_frequency_and_offset_but_not_phase():
