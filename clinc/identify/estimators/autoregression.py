@@ -1,8 +1,8 @@
 """Granger causality and transfer entropy: does the past of `pre` help to predict `post`?
 
 The past is a set of means over windows, one sample wide at first and then wider, so that long
-delays and slow drifts cost few terms. A node's own past always reaches as far back as the data
-allow; Akaike's criterion decides how far the others' does.
+delays and slow drifts cost few terms. A node's own past reaches further back than the
+others', so that its slow drift is not credited to them.
 """
 
 from collections import defaultdict
@@ -14,16 +14,18 @@ from scipy import linalg, stats
 
 from clinc.errors import ClincError
 from clinc.identify.estimators.estimates import Estimates, Settings
-from clinc.identify.estimators.lags import longest_lag, never_free, typical_run
+from clinc.identify.estimators.lags import longest_lag, typical_run
 from clinc.identify.estimators.segments import Data, Segment
 from clinc.progress import Report
 from clinc.units import Floats, Integers
 
 _SINGLE_LAGS = 10
 _GROWTH = 1.5
-_DEFAULT_LAGS = 128
+_DEFAULT_LAGS = 64
+_DEPTHS = (2, 7)  # windows in the shorter tests, which have more power against short delays
+_CLEAR = 1e-3
 _OWN_LAGS = 512
-_KNOTS = (-0.5, 0.5)  # standard deviations from the mean
+_KNOTS = (-0.5, 0.5)  # standard deviations from the mean, where a nonlinear fit may bend
 _MAX_COLUMNS = 6000
 _CHUNK = 2**21  # values
 
@@ -51,6 +53,19 @@ class _Past:
         ]
         return cls(np.array(edges), *np.array(columns).T)
 
+    def affordable(self, post: int, sources: Integers, lags: int, rows: int) -> Integers:
+        """The columns of `post`, and of `sources` up to `lags` or as far as `rows` can fit."""
+        own = self.node == post
+        others = np.isin(self.node, sources) & (self.edges[self.window] < lags)
+        sizes = own.sum() + np.cumsum(np.bincount(self.window[others]))
+        if rows < 2 * sizes[0]:
+            raise ClincError(
+                f"{rows} samples with a full past are too few to fit {sizes[0]} terms. Record "
+                "for longer, shorten max_lag, or keep fewer nodes."
+            )
+        columns = np.flatnonzero(own | others & (self.window < max(np.sum(sizes <= rows / 5), 1)))
+        return columns[np.argsort(self.window[columns], kind="stable")]
+
 
 def granger(data: Data, settings: Settings, report: Report) -> Estimates:
     """Conditional Granger causality, ln(σ² without pre / σ² with it) (Geweke 1984)."""
@@ -71,7 +86,7 @@ def _predictive(
     data: Data, settings: Settings, report: Report, name: str, conditional: bool, knots: int
 ) -> Estimates:
     sample, size = data.interval(name), len(data.nodes)
-    lags = longest_lag(data, settings, _DEFAULT_LAGS // (1 + knots))
+    lags = longest_lag(data, settings, _DEFAULT_LAGS // (2 if knots else 1))
     past = _Past.of(size, max(lags, min(_OWN_LAGS, typical_run(data) // 8)), lags, knots)
     if len(past.node) > _MAX_COLUMNS:
         raise ClincError(
@@ -87,58 +102,62 @@ def _predictive(
         gram, rows = (sum(parts) for parts in zip(*free, strict=True))
         others = np.delete(np.arange(size), post)
         for sources in [others] if conditional else others[:, None]:
-            model = _Regression(gram, rows, past, post, sources, lags)
-            for pre in sources:
-                model.test(pre, estimates)
-                if not knots:
+            model = _Regression(gram, rows, past, post, past.affordable(post, sources, lags, rows))
+            needed = [model.test(pre, estimates) for pre in sources]
+            if not knots:
+                model = model.shortened(max(needed))
+                for pre in sources:
                     model.weigh(pre, scale[post] / scale[pre], estimates)
         report(0.8 + 0.2 * post / size)
     estimates.delay *= sample
     if knots:  # the entropy of a Gaussian residual is half the logarithm of its variance
         estimates.score /= 2 * np.log(2)
         estimates.weight = estimates.score.copy()
-    never_free(data, estimates)
+    for post, reason in data.never_free().items():
+        estimates.withdraw(post, reason)
     estimates.present = settings.significant(estimates.p)
     return estimates
 
 
 class _Regression:
-    """The present of `post` on its own past and on that of `sources`."""
+    """The present of `post` on some columns of the past, which are in the order of their lags."""
 
-    def __init__(
-        self, gram: Floats, rows: int, past: _Past, post: int, sources: Integers, lags: int
-    ) -> None:
-        self.past, self.post = past, post
-        own = np.flatnonzero(past.node == post)
-        others = np.flatnonzero(np.isin(past.node, sources) & (past.edges[past.window] < lags))
-        others = others[np.argsort(past.window[others], kind="stable")]
-        ends = len(own) + np.cumsum(np.bincount(past.window[others]))
-        if rows < 2 * ends[0]:
-            raise ClincError(
-                f"{max(rows, 0)} samples with a full past are too few to fit {ends[0]} terms. "
-                "Record for longer, shorten max_lag, or keep fewer nodes."
-            )
-        ends = ends[ends <= max(rows // 5, ends[0])]
-        order = np.r_[own, others][: ends[-1]]
-        chosen = np.ix_(*[np.append(order, len(past.node) + post)] * 2)
-        # The last row of the Cholesky factor holds what each column in turn explains.
-        factor = linalg.cholesky(gram[chosen] + 1e-11 * rows * np.eye(len(order) + 1), lower=True)
-        left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
-        used = ends[np.argmin(rows * np.log(left[ends]) + 2 * ends * rows / (rows - ends - 1))]
-        inverse = linalg.solve_triangular(factor[:used, :used], np.eye(used), lower=True)
-        self.columns, self.residual, self.freedom = order[:used], left[used], rows - used
-        self.coefficients = inverse.T @ factor[-1, :used]
-        self.covariance = inverse.T @ inverse * self.residual / self.freedom
+    def __init__(self, gram: Floats, rows: int, past: _Past, post: int, columns: Integers) -> None:
+        self.gram, self.rows, self.past, self.post, self.columns = gram, rows, past, post, columns
+        chosen = np.append(columns, len(past.node) + post)
+        block = gram[np.ix_(chosen, chosen)] + 1e-11 * rows * np.eye(len(chosen))
+        factor = linalg.cholesky(block, lower=True)
+        # Its last row holds what each column in turn explains, and then what is left.
+        self.left, self.freedom = np.cumsum(factor[-1, ::-1] ** 2)[::-1], rows - len(columns)
+        inverse = linalg.lapack.dtrtri(factor[:-1, :-1], lower=True)[0]
+        self.coefficients = inverse.T @ factor[-1, :-1]
+        self.covariance = inverse.T @ inverse * self.left[-1] / self.freedom
 
-    def test(self, pre: int, estimates: Estimates) -> None:
-        """Store the F test of a source, and the lag of its clearest term."""
+    def test(self, pre: int, estimates: Estimates) -> int:
+        """Store the best of three F tests of a source, allowing for that choice, and its delay.
+
+        Returns the last window that the source clearly needs.
+        """
         terms = np.flatnonzero(self.past.node[self.columns] == pre)
-        values, covariance = self.coefficients[terms], self.covariance[np.ix_(terms, terms)]
-        wald = max(values @ np.linalg.solve(covariance, values), 0.0)
-        estimates.score[self.post, pre] = np.log1p(wald / self.freedom)
-        estimates.p[self.post, pre] = stats.f.sf(wald / len(terms), len(terms), self.freedom)
-        window = self.past.window[self.columns[terms[np.argmax(values**2 / np.diag(covariance))]]]
+        windows = self.past.window[self.columns[terms]]
+        information = np.linalg.inv(self.covariance[np.ix_(terms, terms)])
+        gains = (np.linalg.cholesky(information).T @ self.coefficients[terms]) ** 2
+        sizes = np.unique(np.searchsorted(windows, [*_DEPTHS, np.inf]))
+        wald = np.cumsum(gains)[sizes - 1]
+        p = stats.f.sf(wald / sizes, sizes, self.freedom).min()
+        estimates.p[self.post, pre] = stats.binom.sf(0, len(sizes), p)
+        estimates.score[self.post, pre] = np.log1p(wald[-1] / self.freedom)
+        # The source's terms are alike, so the one that would explain most alone marks the delay.
+        alone = (information @ self.coefficients[terms]) ** 2 / np.diag(information)
+        window = windows[alone.argmax()]
         estimates.delay[self.post, pre] = (self.past.edges[window : window + 2].sum() + 1) / 2
+        return int(window if p < _CLEAR else 0)
+
+    def shortened(self, needed: int) -> "_Regression":
+        """Without the windows after `needed` that Akaike's criterion rejects: they blur a gain."""
+        ends = np.cumsum(np.bincount(self.past.window[self.columns]))[needed:]
+        used = ends[np.argmin(self.rows * np.log(self.left[ends]) + 2 * ends)]
+        return _Regression(self.gram, self.rows, self.past, self.post, self.columns[:used])
 
     def weigh(self, pre: int, units: float, estimates: Estimates) -> None:
         """Store the steady gain Σb/(1 − Σa), with its interval by the delta method."""

@@ -5,7 +5,7 @@ from scipy import fft, linalg, stats
 
 from clinc.errors import ClincError, listing
 from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
-from clinc.identify.estimators.lags import longest_lag, never_free
+from clinc.identify.estimators.lags import longest_lag
 from clinc.identify.estimators.segments import Data, Segment
 from clinc.progress import Report
 from clinc.units import Floats
@@ -72,7 +72,8 @@ def cross_correlation(data: Data, settings: Settings, report: Report) -> Estimat
     single = 2 * stats.norm.sf(np.abs(best) / np.sqrt(np.maximum(variance, 1e-300)))
     estimates.p = stats.binom.sf(0, lags, single)  # the chance of such a peak at any lag
     np.fill_diagonal(estimates.p, np.nan)
-    never_free(data, estimates)
+    for post, reason in data.never_free().items():
+        estimates.withdraw(post, reason)
     estimates.present = settings.significant(estimates.p)
     return estimates
 

@@ -139,12 +139,13 @@ class Equation:
         variance = np.abs(tests) ** 2 @ self._variances
         return (tests @ self._responses).real ** 2 / np.maximum(variance, 1e-300)
 
-    def solve(self, basis: Floats) -> Fit:
-        """The coefficients of the functions in `basis`."""
+    def solve(self, basis: Floats, precision: Floats | None = None) -> Fit:
+        """The coefficients of the functions in `basis`, under a prior about zero if it is given."""
         moments, scatter = self.moments(basis)
         whiten = _whitener(scatter)
         design = whiten @ _blocks((self._weights * basis.conj())[:, None] * basis, self._design)
-        covariance = _inverse(design.T @ design)
+        prior = 0 if precision is None else np.diag(precision.ravel())
+        covariance = _inverse(design.T @ design + prior)
         coefficients = covariance @ design.T @ (whiten @ moments)
         return Fit(coefficients.reshape(len(basis), -1), covariance)
 

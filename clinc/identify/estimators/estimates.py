@@ -1,6 +1,7 @@
 """What every estimator returns, and the correction for testing many pairs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -48,8 +49,14 @@ class Estimates:
         self.present = np.zeros((size, size), dtype=bool)
         self.reason = np.full((size, size), "", dtype=object)
 
-    def set_weights(self, where: object, weight: Floats, error: Floats, freedom: Floats) -> None:
+    def set_weights(self, where: Any, weight: Floats, error: Floats, freedom: Floats) -> None:
         """Store weights with their t intervals."""
         half = stats.t.isf((1 - CONFIDENCE) / 2, freedom) * error
         for matrix, values in ((self.weight, 0), (self.low, -half), (self.high, half)):
-            matrix[where] = weight + values  # type: ignore[call-overload]
+            matrix[where] = weight + values
+
+    def withdraw(self, where: Any, reason: str) -> None:
+        """Give a reason in place of all results."""
+        for matrix in (self.weight, self.low, self.high, self.delay, self.p):
+            matrix[where] = np.nan
+        self.score[where], self.present[where], self.reason[where] = 0, False, reason

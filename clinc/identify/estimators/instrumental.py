@@ -15,11 +15,10 @@ from clinc.errors import ClincError, listing, note
 from clinc.identify.estimators.equation import Equation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
-from clinc.identify.estimators.kernels import Kernel, first_kernel, refined, widest_band
+from clinc.identify.estimators.kernels import Kernel, first_kernel, fits, refined, widest_band
 from clinc.identify.estimators.segments import Data
 from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
 from clinc.progress import Report
-from clinc.units import Floats
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
 _MAX_BYTES = 2e9
@@ -41,8 +40,8 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
         for post in range(len(data.nodes))
         for equation in _equation(post, instruments.for_inputs_of(post), spectra)
     ]
-    for post in _never_free(data):
-        estimates.reason[post] = f"'{data.nodes[post]}' was under control in every recording"
+    for post, reason in data.never_free().items():
+        estimates.withdraw(post, reason)
     if not equations:
         return estimates
     kernel = first_kernel(equations, omega, _time_constant(data))
@@ -59,8 +58,10 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
     for equation in equations:
         _store(equation, kernel, estimates)
     estimates.present = settings.significant(estimates.p)
+    _withdraw_unresolved(estimates, data)
     _withdraw_indirect(estimates, data.nodes)
-    _note_assumptions(equations, data)
+    if np.isfinite(estimates.p).any():
+        _note_assumptions(equations, data)
     return estimates
 
 
@@ -96,16 +97,15 @@ def _without_weak_sites(
 
 
 def _estimate_noise(equations: Sequence[Equation], kernel: Kernel) -> None:
-    basis = kernel.basis()
     for equation in equations:
-        equation.set_noise(basis.T @ equation.solve(basis).coefficients, kernel.shape != 0)
+        transfer = kernel.basis().T @ fits(equation, kernel)[1].coefficients
+        equation.set_noise(transfer, kernel.shape != 0)
 
 
 def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
-    """Test with two terms, for power; take the weight from three, whose interval covers more."""
     edges = equation.edges
     where = equation.post, np.array(equation.inputs)[edges]
-    test, full = (equation.solve(kernel.basis(terms)) for terms in (2, 3))
+    test, full = fits(equation, kernel)
     total = equation.freedom(kernel.shape)[edges]
     freedom = np.maximum(total - len(full.coefficients), 1)
     unbiased = np.sqrt(np.maximum(total / freedom, 1))
@@ -114,6 +114,19 @@ def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
     error = full.errors[0, edges] * unbiased
     estimates.set_weights(where, full.coefficients[0, edges], error, freedom)
     estimates.reason[where] = ""
+
+
+def _withdraw_unresolved(estimates: Estimates, data: Data) -> None:
+    """Doubt a controlled node that is white among smooth ones: samples may miss most of it."""
+    for segment in data.segments:
+        for pre in segment.loops.keys() - segment.targets.keys() if segment.sample else ():
+            smoothness = segment.smoothness()
+            if smoothness[pre] < 0.1 and np.median(np.delete(smoothness, pre)) > 0.5:
+                doubt = f"'{data.nodes[pre]}' may change between samples under control"
+                if estimates.present[:, pre].any():
+                    note(f"{doubt}. If it does, its weights are too small; hold the target longer.")
+                else:
+                    estimates.withdraw(np.s_[:, pre], f"{doubt}; hold its target for longer")
 
 
 def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
@@ -164,19 +177,13 @@ def _why_unknown(data: Data, pre: int) -> str:
     return f"the signal at {name} never changed"
 
 
-def _never_free(data: Data) -> set[int]:
-    return set.intersection(*(set(segment.loops) for segment in data.segments))
-
-
 def _time_constant(data: Data) -> float:
     """A typical node's, from the correlation of neighbouring samples."""
     segment = next((s for s in data.segments if s.sample), None)
     if segment is None or segment.sample is None:
         return 0.0
-    values = segment.centred()
-    lagged: Floats = np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1))
-    rho = np.median(lagged / np.maximum(np.sum(values**2, axis=(0, 1)), 1e-300))
-    return float(-segment.sample / np.log(np.clip(rho, 0.1, 1 - 20 / max(values.shape[1], 40))))
+    slowest = 1 - 20 / max(segment.activity.shape[1], 40)
+    return float(-segment.sample / np.log(np.clip(np.median(segment.smoothness()), 0.1, slowest)))
 
 
 def _require_room(data: Data, sites: int, bands: int) -> None:

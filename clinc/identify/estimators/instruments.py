@@ -54,14 +54,18 @@ def signal_at(segment: Segment, site: int) -> Channel | None:
 
 def response_of(spectra: Spectra, post: int) -> Channel | None:
     """The channel in which a node answers its inputs; None if control hides that answer."""
-    loop = spectra.segment.loops.get(post)
-    if loop is None:
+    segment = spectra.segment
+    if post not in segment.loops:
         return "activity", post
-    if loop.controller is None:
-        return ("free", post) if ("free", post) in spectra.channels else None
+    if ("free", post) in spectra.channels:
+        return "free", post
     # A controller's current can be taken into account if its own target moves it.
     known = {("target", post), ("current", post)} <= spectra.channels.keys()
-    return ("activity", post) if known and post not in spectra.segment.unusable else None
+    return (
+        ("activity", post)
+        if known and post not in {*segment.unusable, *segment.stimulated}
+        else None
+    )
 
 
 class Instruments:
@@ -99,7 +103,7 @@ class Instruments:
 
         Currents at other nodes leave a node's covariance with the noise of `post` as it was.
         """
-        alike = defaultdict(dict)  # type: ignore[var-annotated]
+        alike: dict[float | None, dict[int, Segment]] = defaultdict(dict)
         for k, item in enumerate(self.spectra):
             if not item.segment.loops and post not in item.segment.stimulated:
                 alike[item.segment.sample][k] = item.segment

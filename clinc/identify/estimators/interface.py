@@ -1,7 +1,7 @@
 """One `infer` for every estimator."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from clinc.identify.estimators.segments import Data, all_nodes, prepare
 from clinc.identify.estimators.wiring import Wiring
 from clinc.progress import Report, progress_bar
 from clinc.recording import Recording
-from clinc.units import Time, number
+from clinc.units import Floats, Time, number
 
 ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
     "instrumental": instrumental,
@@ -27,7 +27,7 @@ ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
 }
 METHODS = ("auto", *ESTIMATORS, "correlogram")
 MAX_NODES = 2000
-_LAGGED = METHODS[4:8]
+_LAGGED = ("cross-correlation", "granger", "transfer-entropy", "multivariate-transfer-entropy")
 _COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
 
 
@@ -89,15 +89,19 @@ def _checked(recordings: Recording | Iterable[Recording]) -> list[Recording]:
     given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
     if not given or not all(isinstance(recording, Recording) for recording in given):
         raise ClincError("Give one or more recordings to infer the wiring from.")
-    for (k, first), (m, second) in permutations(enumerate(given, 1), 2):
-        alike = k < m and first.activity.shape == second.activity.shape
-        values = first.activity.values, second.activity.values
-        if alike and all(np.array_equal(*(v[0, part] for v in values), True) for part in (-1, ...)):
+    values = [recording.activity.values for recording in given]
+    for (k, first), (m, second) in combinations(enumerate(values, 1), 2):
+        if _same(first, second):
             raise ClincError(
                 f"Recordings {k} and {m} hold the same samples, which would count twice. Leave "
                 "one out; if they were simulated, give each its own seed."
             )
     return given
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    """Whether two arrays are equal, which their last samples usually settle."""
+    return all(np.array_equal(first[k], second[k], equal_nan=True) for k in ((-1, -1), ...))
 
 
 def _is_sorted_units(recording: Recording) -> bool:

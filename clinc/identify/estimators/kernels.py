@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from clinc.identify.estimators.equation import Equation
+from clinc.identify.estimators.equation import Equation, Fit
 from clinc.units import Floats
 
 TERMS = 3
 _WIDEST_PHASE = 6.0  # ω·(τ + d) at the top of the band
+_EXPECTED_BEND = 0.5  # c/w, which is about the relative error in τ
 _OCTAVES = 6  # from the narrowest band that is tried to the widest
 _NARROWEST_FREEDOM = 12
 _MISFIT_LEVEL = 0.002
@@ -48,6 +49,22 @@ class Kernel:
         bend = slope * slope / (1 + 1j * self.omega * max(self.tau, self.latency / 2))
         functions = self.shape * np.array([np.ones_like(slope), slope, bend])
         return functions[: terms if self.latency else 1]
+
+
+def fits(equation: Equation, kernel: Kernel) -> tuple[Fit, Fit]:
+    """With two terms, for a powerful test; and with three, for a weight whose interval covers.
+
+    Broad priors on b and c, in proportion to the edge, steady them where data are few.
+    """
+    rough = equation.solve(kernel.basis(1))
+    if not kernel.latency:
+        return rough, rough
+    precision = np.zeros((TERMS, len(equation.inputs)))
+    precision[1] = equation.edges / (2 * np.abs(rough.coefficients) + 10 * rough.errors)[0] ** 2
+    test = equation.solve(kernel.basis(2), precision[:2])
+    size = np.abs(test.coefficients[0]) + test.errors[0]
+    precision[-1] = equation.edges / (_EXPECTED_BEND * size) ** 2
+    return test, equation.solve(kernel.basis(), precision)
 
 
 def first_kernel(equations: Sequence[Equation], omega: Floats, usual: float) -> Kernel:
@@ -99,8 +116,8 @@ def widest_band(equations: Sequence[Equation], kernel: Kernel) -> Kernel:
 def _bends(equations: Sequence[Equation], kernel: Kernel, freedom: Floats) -> bool:
     """Whether the last term is needed, by the edges together or by any one of them."""
     basis = kernel.basis()
-    fits = [equation.solve(basis) for equation in equations]
-    ratios = np.hstack([fit.coefficients[-1] / fit.errors[-1] for fit in fits])
+    solved = (equation.solve(basis) for equation in equations)
+    ratios = np.hstack([fit.coefficients[-1] / fit.errors[-1] for fit in solved])
     edges = np.hstack([equation.edges for equation in equations])
     p = 2 * stats.t.sf(np.abs(ratios), np.maximum(freedom - TERMS, 1))[edges]
     together = stats.chi2.sf(stats.chi2.isf(p, 1).sum(), len(p))

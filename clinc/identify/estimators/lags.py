@@ -3,7 +3,7 @@
 import numpy as np
 
 from clinc.errors import ClincError
-from clinc.identify.estimators.estimates import Estimates, Settings
+from clinc.identify.estimators.estimates import Settings
 from clinc.identify.estimators.segments import Data
 from clinc.units import Seconds, duration_of
 
@@ -37,10 +37,3 @@ def longest_lag(data: Data, settings: Settings, default: int) -> int:
             f"trial ({Seconds(run // 2 * sample)})."
         )
     return lags
-
-
-def never_free(data: Data, estimates: Estimates) -> None:
-    """Mark the inputs of the nodes that were always under closed-loop control as unknown."""
-    for post in set.intersection(*(set(segment.loops) for segment in data.segments)):
-        estimates.reason[post] = f"'{data.nodes[post]}' was under control in every recording"
-        estimates.weight[post] = estimates.delay[post] = estimates.p[post] = np.nan

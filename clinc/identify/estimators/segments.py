@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -57,7 +58,13 @@ class Segment:
         complete = self.complete[..., None]
         return np.where(complete, self.activity - self.activity[self.complete].mean(axis=0), 0.0)
 
-    @property
+    def smoothness(self) -> Floats:
+        """Each node's correlation between neighbouring samples."""
+        values = self.centred()
+        lagged = np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1))
+        return lagged / np.maximum(np.sum(values**2, axis=(0, 1)), 1e-300)
+
+    @cached_property
     def complete(self) -> np.ndarray:
         """``[trial, time]``: whether every node was sampled."""
         return np.isfinite(self.activity).all(axis=2)
@@ -71,6 +78,11 @@ class Data:
     segments: list[Segment]
     left_out: dict[str, str]  # the other nodes, each with the reason
     timed: bool  # whether lags can be given in seconds
+
+    def never_free(self) -> dict[int, str]:
+        """The nodes that were always under closed-loop control, each with that as a reason."""
+        always = set.intersection(*(set(segment.loops) for segment in self.segments))
+        return {k: f"'{self.nodes[k]}' was under control in every recording" for k in always}
 
     def interval(self, method: str) -> float:
         """The sample interval, for a method that compares lags across recordings."""
@@ -110,7 +122,7 @@ def prepare(recordings: Sequence[Recording]) -> Data:
             )
         segments += spans
     if missing := sum(int((~segment.complete).sum()) for segment in segments):
-        note(f"{missing:,} samples lack a value for some node; see 'Imperfect data' in the docs.")
+        note(f"{missing:,} samples lack a value for some node; they are skipped or bridged.")
     if not any(map(_is_serial, segments)):
         return Data(nodes, segments, left_out, timed=True)
     note(
@@ -167,11 +179,8 @@ def _segment(
     index = {node: k for k, node in enumerate(nodes)}
 
     def recorded(name: str) -> dict[int, Floats]:
-        if name not in recording.dataset:
-            return {}
-        values = recording.dataset[name].values[:, span]
-        known = {k: values[..., column] for k, column in enumerate(columns)}
-        return {k: trace for k, trace in known.items() if np.nan_to_num(trace).any()}
+        values = recording.dataset[name].values[:, span] if name in recording.dataset else None
+        return {} if values is None else {k: values[..., at] for k, at in enumerate(columns)}
 
     loops = {
         index[item.node]: item
@@ -180,7 +189,10 @@ def _segment(
     }
     driven = [item for item in acting if not isinstance(item, ClosedLoop)]
     stimulated = {index[node] for item in driven for node in sites(item) if node in index}
-    currents = recorded("stimulus")
+    currents = {k: trace for k, trace in recorded("stimulus").items() if np.nan_to_num(trace).any()}
+    targets = {k: trace for k, trace in recorded("target").items() if np.isfinite(trace).any()}
+    if not recording.interventions:  # a target speaks for itself
+        loops = {k: ClosedLoop(nodes[k]) for k in targets}
     if unstated := currents.keys() - stimulated - loops.keys():
         note(
             f"Taking the stimulus at {listing(nodes[k] for k in sorted(unstated))} as open loop. "
@@ -195,7 +207,7 @@ def _segment(
     }
     activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
     sample = None if recording.sample is None else float(recording.sample)
-    targets = {k: trace for k, trace in recorded("target").items() if k in loops}
+    targets = {k: trace for k, trace in targets.items() if k in loops}
     return Segment(
         activity, sample, loops, frozenset(stimulated | unstated), targets, currents, unusable
     )
@@ -211,7 +223,9 @@ def _flaw(item: Intervention, recording: Recording) -> str:
     if recording.target is None and item.effectiveness < 1:
         return "was only partly controlled, and its target was not recorded"
     target, protocol = signal_of(item), recording._protocol
-    if protocol and recording.sample and isinstance(target, Gaussian) and target.variance:
+    if isinstance(target, Gaussian) and not target.variance:
+        return "was held at a constant, which moves nothing"
+    if protocol and recording.sample and isinstance(target, Gaussian):
         # Samples taken at instants then miss most of what the node sends. Spikes are all counted.
         hold = float(target.hold or protocol.dt)
         if hold < protocol.sample and not protocol.model.spiking:

@@ -1,0 +1,161 @@
+"""Seeded studies of the accuracy of `infer`. Name studies as arguments to run only those."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import signal, stats
+
+import clinc
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "experiments"))
+from _inference import Truth, closed_loop, each_site, open_loop, random_circuits, replays
+
+Row = tuple[str, str, str]  # what was measured, the result and the target
+
+SEED = 43_000
+STATIC, GAUSSIAN, PID = clinc.Contemporaneous(), clinc.LinearGaussian(), clinc.PID(kp=20, ki=200)
+SERIES: dict[str, Any] = {"duration": "10s", "dt": "0.2ms", "sample": "2ms"}
+PASSIVE_METHODS = (
+    "correlation",
+    "partial-correlation",
+    "cross-correlation",
+    "granger",
+    "transfer-entropy",
+    "multivariate-transfer-entropy",
+)
+
+
+def coverage() -> Iterator[Row]:
+    """Five nodes and two hidden ones, stimulated in turn."""
+    truths = random_circuits(SEED, 40, 5, hidden=2)
+    for k, (name, make) in enumerate(
+        {
+            "ideal control": clinc.ClosedLoop,
+            "γ = 0.5": lambda node: clinc.ClosedLoop(node, effectiveness=0.5),
+            "open loop": clinc.OpenLoop,
+        }.items()
+    ):
+        recordings = each_site(truths, STATIC, make, SEED + 10 * k, samples=2000)
+        yield _covered(f"samples, {name}", truths, recordings)
+    yield _covered("samples, open loop, no stimulus", truths, recordings, bare=True)
+
+    truths = random_circuits(SEED + 1, 30, 5, hidden=2)
+    closed = each_site(truths, GAUSSIAN, closed_loop(controller=PID), SEED + 30, **SERIES)
+    yield _covered("series, PID", truths, closed)
+    yield _covered("series, PID, no target", truths, closed, bare=True)
+    yield _covered("series, replay", truths, replays(truths, GAUSSIAN, closed, SEED + 40, **SERIES))
+    driven = each_site(truths, GAUSSIAN, open_loop(), SEED + 50, **SERIES)
+    yield _covered("series, open loop", truths, driven)
+
+
+def _covered(name: str, truths: Sequence[Truth], recordings: Any, bare: bool = False) -> Row:
+    inside, real = [], []
+    for truth in truths:
+        found = truth.infer(recordings, bare)
+        low, high = (found.matrix(end).to_numpy() for end in ("low", "high"))
+        inside.append(((low <= truth.weights) & (truth.weights <= high))[np.isfinite(low)])
+        real.append(truth.weights[np.isfinite(low)] != 0)
+    hit, edge = np.concatenate(inside), np.concatenate(real)
+    result = f"{hit[edge].mean():.1%} of {edge.sum()} edges, {hit.mean():.1%} of {len(hit)} pairs"
+    return f"Coverage: {name}", result, "92 to 98%"
+
+
+def false_positives() -> Iterator[Row]:
+    """Four unconnected AR(1) signals of 4,000 samples, with a time constant of 100 samples."""
+    rng, nodes, runs = np.random.default_rng(SEED), list("ABCD"), 100
+
+    def slow() -> np.ndarray:
+        return signal.lfilter([1], [1, -0.99], rng.normal(size=(4500, 4)), axis=0)[500:]
+
+    def recording(values: np.ndarray, **more: Any) -> clinc.Recording:
+        return clinc.Recording.from_array(values, nodes, sample="1ms", **more)
+
+    signals = [slow() for _ in range(runs)]
+    naive = np.mean([stats.pearsonr(x[:, 0], x[:, 1]).pvalue < 0.05 for x in signals])
+    yield "False positives: Pearson's test, uncorrected", f"{naive:.1%} of pairs", ""
+    for method in PASSIVE_METHODS:
+        yield _false(method, [clinc.infer(recording(x), method, progress=False) for x in signals])
+    found = []
+    for values in signals:  # slow stimuli that move their own nodes and nothing else
+        currents = np.repeat(rng.normal(size=(40, 4)), 100, axis=0)
+        driven = values + signal.lfilter([0.15], [1, -0.99], currents, axis=0)
+        stated = recording(driven, stimulus=currents).under(*map(clinc.OpenLoop, nodes))
+        found.append(clinc.infer(stated, "instrumental", progress=False))
+    yield _false("instrumental", found)
+
+
+def _false(method: str, found: Sequence[clinc.Wiring]) -> Row:
+    p = np.concatenate([wiring.edges["p"].dropna() for wiring in found])
+    anywhere = np.mean([wiring.edges["present"].any() for wiring in found])
+    result = f"{np.mean(p < 0.05):.1%} of pairs, {anywhere:.0%} of {len(found)} circuits"
+    return f"False positives: {method}", result, "5%"
+
+
+def ten_nodes() -> Iterator[Row]:
+    """Ten nodes and three hidden ones. The passive methods get as much data as all ten sites."""
+    truths = random_circuits(SEED + 2, 8, 10, hidden=3)
+    for kind, model, make, run, count in (
+        ("20,000 samples", STATIC, clinc.ClosedLoop, {"samples": 2000}, 8),
+        ("100 s", GAUSSIAN, closed_loop(controller=PID), SERIES, 8),
+    ):
+        chosen = truths[:count]
+        closed = each_site(chosen, model, make, SEED + 60, **run)  # type: ignore[arg-type]
+        passive = each_site(chosen, model, None, SEED + 70, **run)  # type: ignore[arg-type]
+        yield _f1(f"ten nodes, {kind}, closed loop", chosen, closed, "0.95")
+        yield _f1(f"ten nodes, {kind}, closed loop, no target", chosen, closed, "0.95", bare=True)
+        method = "partial correlation" if model is STATIC else "Granger"
+        yield _f1(f"ten nodes, {kind}, passive {method}", chosen, passive, "")
+        if find_spec("tigramite"):
+            scores = [_pcmci_plus(truth, passive) for truth in chosen]
+            yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
+        else:
+            yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""
+
+
+def _pcmci_plus(truth: Truth, recordings: Sequence[clinc.Recording]) -> float:
+    """Its better F1, with unoriented links as both edges or as none. Series are binned by τ."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.pcmci import PCMCI
+
+    timed = recordings[0].sample is not None
+    seen = (truth.seen(item).binned("10ms") if timed else truth.seen(item) for item in recordings)
+    data = DataFrame(np.concatenate([r.activity.values for r in seen]), analysis_mode="multiple")
+    graph = PCMCI(data, ParCorr()).run_pcmciplus(tau_max=2 * timed)["graph"]
+    readings = (["-->"], ["-->", "o-o", "x-x"])
+    return max(truth.f1(np.isin(graph, marks).any(axis=2).T) for marks in readings)
+
+
+def spiking() -> Iterator[Row]:
+    """Five populations of 100 LIF neurons, each under PID control for 10 s."""
+    truths = random_circuits(SEED + 3, 10, 5, hidden=0)
+    closed = each_site(truths, clinc.LIF(), closed_loop(100, controller=PID), SEED, duration="10s")
+    yield _f1("five LIF nodes, PID", truths, closed, "0.9")
+    yield _f1("five LIF nodes, PID, no target", truths, closed, "", bare=True)
+    yield (*_covered("five LIF nodes, PID", truths, closed)[:2], "")
+
+
+def _f1(
+    name: str, truths: Sequence[Truth], recordings: Any, target: str, bare: bool = False
+) -> Row:
+    scores = [truth.f1(truth.infer(recordings, bare).matrix("present")) for truth in truths]
+    return f"F1: {name}", _spread(scores), target
+
+
+def _spread(scores: Sequence[float]) -> str:
+    return f"{np.mean(scores):.3f}; lowest of {len(scores)}, {min(scores):.2f}"
+
+
+STUDIES: dict[str, Callable[[], Iterator[Row]]] = {
+    study.__name__: study for study in (coverage, false_positives, ten_nodes, spiking)
+}
+
+if __name__ == "__main__":
+    print("| Study | Result | Target |\n|---|---|---|")
+    for name in sys.argv[1:] or STUDIES:
+        for row in STUDIES[name]():
+            print("|", " | ".join(row), "|", flush=True)

@@ -1,0 +1,125 @@
+"""Random circuits, experiments on each of their nodes, and scores, for the inference studies."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import clinc
+
+# The studies know what `infer` assumes of passive and of bare recordings.
+warnings.simplefilter("ignore", clinc.ClincWarning)
+
+Make = Callable[[str], Any]
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A circuit, the nodes of it that are recorded, and the ``[post, pre]`` weights among them."""
+
+    circuit: clinc.Circuit
+    nodes: list[str]
+    weights: np.ndarray
+
+    def seen(self, recording: clinc.Recording, bare: bool = False) -> clinc.Recording:
+        """These nodes of a recording; if `bare`, their activity and the sites alone."""
+        dataset = recording.dataset.sel(node=self.nodes)
+        if not bare:
+            return clinc.Recording(dataset)
+        activity = clinc.Recording.from_array(
+            dataset["activity"], self.nodes, sample=recording.sample
+        )
+        given: Any = recording.interventions
+        stated = (
+            replace(type(item)(item.node), start=item.start, stop=item.stop)
+            for item in given
+            if item.node in self.nodes
+        )
+        return activity.under(*stated)
+
+    def infer(self, recordings: Sequence[clinc.Recording], bare: bool = False) -> clinc.Wiring:
+        """The default estimate from what is seen of the recordings."""
+        return clinc.infer([self.seen(item, bare) for item in recordings], progress=False)
+
+    def f1(self, present: Any) -> float:
+        """The F1 score of a ``[post, pre]`` matrix of directed edges."""
+        found = np.asarray(present, dtype=float) > 0
+        np.fill_diagonal(found, False)
+        real = self.weights != 0
+        return float(2 * np.sum(found & real) / (found.sum() + real.sum()))
+
+
+def random_circuits(seed: int, count: int, size: int, hidden: int) -> list[Truth]:
+    """Stable circuits with a cycle, two inputs a node on average, and delays of 1 to 7 ms.
+
+    Weights are ±0.3 to ±0.6. Each hidden node drives three others with ±0.8. The seed fixes the
+    recorded part whatever the number of hidden nodes.
+    """
+    truths = []
+    for k in range(count):
+        rng, nodes = np.random.default_rng([seed, k]), [f"c{k}n{n}" for n in range(size)]
+        gain = 0.0
+        while not 0.01 < gain < 0.9:
+            linked = (rng.random((size, size)) < 2 / (size - 1)) & ~np.eye(size, dtype=bool)
+            weights = (
+                linked * rng.uniform(0.3, 0.6, linked.shape) * rng.choice([-1, 1], linked.shape)
+            )
+            gain = np.abs(np.linalg.eigvals(np.abs(weights))).max()
+        edges = [(nodes[j], nodes[i], weights[i, j]) for i, j in np.argwhere(weights)]
+        delayed = [(*edge, f"{rng.integers(1, 8)}ms") for edge in edges]
+        sources = [f"c{k}h{n}" for n in range(hidden)]
+        delayed += [
+            (source, nodes[i], rng.choice([-0.8, 0.8]), f"{rng.integers(1, 8)}ms")
+            for source in sources
+            for i in rng.choice(size, 3, replace=False)
+        ]
+        truths.append(Truth(clinc.Circuit(delayed, nodes=nodes + sources), nodes, weights))
+    return truths
+
+
+def record(
+    truths: Sequence[Truth], model: clinc.NodeModel, given: Any, seed: int, **run: Any
+) -> clinc.Recording:
+    """Simulate all circuits side by side, as one."""
+    edges = [
+        (pre, post, weight, f"{delay}ms")
+        for truth in truths
+        for pre, post, weight, delay in truth.circuit.edges.itertuples(index=False)
+    ]
+    union = clinc.Circuit(edges, nodes=[node for truth in truths for node in truth.circuit.nodes])
+    return clinc.simulate(
+        union, model, given, seed=seed, record_spikes=False, progress=False, **run
+    )
+
+
+def each_site(
+    truths: Sequence[Truth], model: clinc.NodeModel, make: Make | None, seed: int, **run: Any
+) -> list[clinc.Recording]:
+    """One recording for each node, under the intervention that `make` gives for it, if any."""
+    sites = zip(*(truth.nodes for truth in truths), strict=True)
+    return [
+        record(truths, model, list(map(make, nodes)) if make else [], seed + k, **run)
+        for k, nodes in enumerate(sites)
+    ]
+
+
+def replays(
+    truths: Sequence[Truth], model: clinc.NodeModel, closed: Sequence[Any], seed: int, **run: Any
+) -> list[clinc.Recording]:
+    """The currents of closed-loop recordings again, under fresh noise."""
+    return [
+        record(truths, model, clinc.Replay(item), seed + k, **run) for k, item in enumerate(closed)
+    ]
+
+
+def open_loop(variance: float = 1) -> Make:
+    """A Gaussian current, held for 50 ms."""
+    return lambda node: clinc.OpenLoop(node, clinc.Gaussian(variance=variance, hold="50ms"))
+
+
+def closed_loop(variance: float = 1, **control: Any) -> Make:
+    """A Gaussian target, held for 50 ms."""
+    target = clinc.Gaussian(variance=variance, hold="50ms")
+    return lambda node: clinc.ClosedLoop(node, target, **control)
