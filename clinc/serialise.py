@@ -94,12 +94,14 @@ def _encoded_circuit(circuit: Circuit) -> dict[str, Any]:
     }
 
 
-def _decoded_circuit(nodes: list[str], edges: list[Any], gaps: list[Any], **rest: Any) -> Circuit:
+def _decoded_circuit(
+    nodes: list[str], edges: list[Any], gaps: list[Any], parameters: dict[str, Any]
+) -> Circuit:
     index = {name: k for k, name in enumerate(nodes)}
     junctions = [(index[first], index[second], weight) for first, second, weight in gaps]
     return assemble(
         nodes,
-        edge_records(*np.reshape(edges, (-1, 4)).T, **_members(rest)),
+        edge_records(*np.reshape(edges, (-1, 4)).T, **parameters),
         edge_records(*np.reshape(junctions, (-1, 3)).T),
     )
 
@@ -114,8 +116,8 @@ def _decoded(value: Any) -> Any:
             return tuple(_decoded(item) for item in value)
         case {"type": "time", "seconds": amount}:
             return Seconds(amount)
-        case {"type": "Circuit", **members}:
-            return _decoded_circuit(**members)
+        case {"type": "Circuit", "nodes": nodes, "edges": edges, "gaps": gaps, **members}:
+            return _decoded_circuit(nodes, edges, gaps, _members(members))
         case {"type": "array", "shape": shape, "float64": data}:
             return np.frombuffer(base64.b64decode(data), "<f8").reshape(shape)
         case {"type": "model", "kind": kind, "parameters": parameters}:

@@ -109,6 +109,8 @@ def read_and_describe(
         raise ClincError(f"{reading.where} holds no connections.")
     edges = reading.edges[:0] if choices.type == "gap" else reading.edges
     gaps = reading.gaps[:0] if choices.type == "chemical" else once_a_pair(reading)
+    if choices.type == "gap" and not len(gaps):
+        note(f"{reading.where} has no gap junctions. In a table, their rows have the type 'gap'.")
     circuit = assemble(reading.nodes, edges, gaps)
 
     if threshold is not None:

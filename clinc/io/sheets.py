@@ -40,6 +40,7 @@ class Sheet(ABC):
     name = ""
     separator = ""
     unit = "line"
+    _preview_rows = _PREVIEW_ROWS
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -52,7 +53,7 @@ class Sheet(ABC):
     @cached_property
     def preview(self) -> list[Row]:
         """The first rows."""
-        return list(islice(self.rows(), _PREVIEW_ROWS))
+        return list(islice(self.rows(), self._preview_rows))
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:
@@ -115,6 +116,7 @@ class ExcelSheet(Sheet):
     """One sheet of an xlsx workbook, with the values that its formulas last had."""
 
     unit = "row"
+    _preview_rows = 40  # every sheet is looked at, and cells are slow to parse
 
     def __init__(self, path: Path, worksheet: Any, name: str) -> None:
         super().__init__(path)

@@ -1,5 +1,6 @@
 """Tables as people save them: any format and separator, titles, padding and decimal commas."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clinc.errors import ClincError
+from clinc.errors import ClincError, note
 from clinc.io.sheets import (
     ArrowSheet,
     HeaderTest,
@@ -27,6 +28,7 @@ from clinc.units import Floats, Integers
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)")
+_WHOLE = re.compile(r"\d+\.0")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+(1[1-9]|2\d)")
 _MISSING = frozenset(["", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none", "-", "."])
 
@@ -74,6 +76,8 @@ class Table:
         for code, name in enumerate(names):
             if problem := name_problem("" if floating and name == "nan" else name):
                 raise self.error(int(np.argmax(codes == code)), f"{self.header[column]} {problem}")
+        if all(_WHOLE.fullmatch(name) for name in names):  # ids that passed through floats
+            names = [name.removesuffix(".0") for name in names]
         return codes, [unguarded(name) for name in names]
 
     def names(self, column: int) -> list[str]:
@@ -120,8 +124,13 @@ class Table:
         ):
             return
         commas = (pc.match_substring_regex(other, r"^[-+]?\d*,\d+$") for other in self.cells)
-        if any(pc.any(found).as_py() for found in commas):
+        mixed = any(cell and "." not in cell for cell in cells)
+        # Nothing that writes 3 as '3' writes 1.2 as '1.200'.
+        padded = mixed and any(cells[row].endswith("0") for row in dotted)
+        if padded or any(pc.any(found).as_py() for found in commas):
             raise self._ambiguous(column, dotted[0], "dot")
+        if mixed:
+            note(f"{self.sheet.where}: took the dot in '{cells[dotted[0]]}' for a decimal point.")
 
     def _ambiguous(self, column: int, row: int, mark: str) -> ClincError:
         return self.error(
@@ -196,7 +205,7 @@ def has_numbers(sheet: Sheet) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
-    return bool(np.isfinite(number(cell.replace(",", ".").replace("\u2212", "-"))))
+    return math.isfinite(number(cell.replace(",", ".").replace("\u2212", "-")))
 
 
 def name_problem(name: str) -> str | None:

@@ -65,8 +65,12 @@ WRITERS = {
     "corner.csv": lambda path: MATRIX.to_csv(path, index_label="neuron"),
     "turned.csv": lambda path: MATRIX.T.to_csv(path, index_label="post\\pre"),
     "from R.txt": lambda path: MATRIX.to_csv(path, sep=" ", index_label=False),
+    "pivoted.csv": lambda path: MATRIX.T.to_csv(path, index_label="post"),
     "shuffled.csv": lambda path: MATRIX.iloc[::-1].to_csv(path),
     "totals.csv": lambda path: MATRIX.assign(Total=MATRIX.sum(axis=1)).to_csv(path),
+    "remarks.csv": lambda path: (
+        MATRIX.assign(Remarks="seen").rename(columns=str.upper).to_csv(path)
+    ),
     "matrix.xlsx": lambda path: MATRIX.to_excel(path, startrow=2, startcol=1),
     "matrix.parquet": MATRIX.to_parquet,
     "matrix.feather": lambda path: MATRIX.reset_index().to_feather(path),
@@ -143,11 +147,17 @@ def test_a_matrix_says_which_way_it_was_read(tmp_path):
         assert weights(read(tmp_path, ",A,B\nA,0,1\nB,0,0", rows="post").edges) == {("B", "A"): 1}
 
 
+def test_weights_are_not_taken_for_labels_in_a_rectangular_matrix(tmp_path):
+    circuit = read(tmp_path, ",X,Y,Z\nA,,1,2\nB,1,,3\nC,2,4,")
+    assert (circuit.nodes, circuit.edges["weight"].sum()) == (tuple("ABCXYZ"), 13)
+
+
 def test_matrices_without_labels_are_numbered_and_keep_lone_nodes(tmp_path):
     matrix = np.diag([1.0, 2, 0], 1)
     np.savetxt(tmp_path / "dense.csv", matrix, delimiter=",")
     sparse.save_npz(tmp_path / "sparse.npz", sparse.csr_array(matrix))
-    for name in ("dense.csv", "sparse.npz"):
+    pd.DataFrame(matrix).to_csv(tmp_path / "headed.csv", index=False)
+    for name in ("dense.csv", "sparse.npz", "headed.csv"):
         assert read_circuit(tmp_path / name) == Circuit.from_matrix(matrix.T)
 
 
@@ -159,6 +169,10 @@ def test_flywire_rows_are_summed_and_ids_stay_exact(tmp_path):
         assert read_circuit(path, threshold=5) == Circuit([(a, b, 7), (b, c, 6)])
         assert read_circuit(path, sign=True) == Circuit([(a, b, 7), (b, c, -6), (c, a, -2)])
         assert read_circuit(path, inhibitory=["gaba"]).edges["weight"].tolist() == [7, -6, 2]
+
+
+def test_ids_that_passed_through_floats_are_the_same_cells(tmp_path):
+    assert read(tmp_path, "pre,post,weight\n1,2.0,3\n2,1.0,4") == Circuit([(1, 2, 3), (2, 1, 4)])
 
 
 def test_ids_that_were_rounded_are_refused(tmp_path):
@@ -221,6 +235,9 @@ def test_edge_parameters_survive_reading_storage_and_networkx(tmp_path):
     ("text", "options", "message"),
     [
         ("from,to,left,right\nA,B,1,2", {}, "'left' and 'right' could each be .* --weight-column"),
+        ("pre;post;weight\nA;B;3\nB;A;1.200", {}, "the dot could mark decimals or thousands"),
+        (",u,v,w\n0,7,8,1\n1,8,9,2", {}, "name yours with --pre-column"),
+        ("0,5,6,7\n5,0,1,0\n6,0,0,1\n7,1,0,0", {}, "could be labels or weights"),
         ("u,v,w\nA,B,1", {}, "name yours with --pre-column"),
         ("pre,post,w\nA,B,1", {"weight_column": "ww"}, "no column 'ww'"),
         (",A,B\nA,1,2\nB,3,x", {}, "line 3: under 'B', the weight is 'x'"),

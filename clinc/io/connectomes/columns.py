@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from functools import lru_cache
 
 from clinc.edges import PARAMETERS
 from clinc.errors import ClincError, listing, note
@@ -28,6 +29,7 @@ _ROLES = {
 TRANSMITTER = re.compile(r"(pre|top|predicted|consensus)?(nt|(neuro)?transmitter)(type)?(pre)?")
 
 
+@lru_cache(maxsize=2**14)
 def end_of(name: str) -> tuple[str, str] | None:
     """The end of an edge that a column describes, and what of it: ``("pre", "rootid")``."""
     key = simplified(name)
@@ -56,7 +58,7 @@ def is_header(cells: list[str], choices: Choices) -> bool:
     """Whether a row names both ends of an edge."""
     if named := [name for name in (choices.pre_column, choices.post_column) if name]:
         return set(map(simplified, named)) <= set(map(simplified, cells))
-    return bool(paired_columns(cells))
+    return bool(paired_columns(list(set(cells))))
 
 
 def find_columns(table: Table, choices: Choices) -> dict[str, int]:

@@ -7,7 +7,8 @@ from clinc.errors import note
 from clinc.io.connectomes import columns
 from clinc.io.connectomes.containers import is_graphml, read_graphml, read_numpy
 from clinc.io.connectomes.edge_tables import read_edge_table
-from clinc.io.connectomes.matrices import Frame, find_bare_frame, find_frame, read_matrix
+from clinc.io.connectomes.frames import Frame, find_frame, find_square
+from clinc.io.connectomes.matrices import read_matrix
 from clinc.io.connectomes.reading import Choices, Reading
 from clinc.io.sheets import HeaderTest, Sheet, format_of, open_sheet
 from clinc.io.tables import is_number, table_of
@@ -47,7 +48,7 @@ def _frame(sheet: Sheet, is_header: HeaderTest, choices: Choices) -> Frame | Non
         return None
     frame = find_frame(sheet, stated=choices.rows is not None)
     if not _has_header(sheet, is_header):
-        return frame or find_bare_frame(sheet, stated=choices.rows is not None)
+        return frame or find_square(sheet, stated=choices.rows is not None)
     # Cells may be called 'pre' and 'post' too, but then they also label the rows.
     if frame is None or not is_header(frame.labels):
         return None

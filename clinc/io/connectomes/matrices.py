@@ -1,8 +1,8 @@
-"""Matrices on a sheet, with or without labels, and with whatever stands around them."""
+"""A matrix's entries as edges."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -11,67 +11,13 @@ from scipy import sparse
 from clinc.edges import edge_records
 from clinc.errors import ClincError, listing, note
 from clinc.io.connectomes.columns import end_of
+from clinc.io.connectomes.frames import MARGIN_COLUMNS, Frame, corner_says, distinct
 from clinc.io.connectomes.reading import Choices, Reading, holds_gaps
-from clinc.io.sheets import ArrowSheet, Row, Sheet
+from clinc.io.sheets import Row, Sheet
 from clinc.io.tables import Table, is_number, name_problem, simplified, unguarded
 
-_MARGIN_ROWS, _MARGIN_COLUMNS = 20, 4
 _NO_EDGE = frozenset(["", "0", "0.0"])
 _TOTALS = frozenset(["total", "totals", "sum", "grandtotal"])
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Where a matrix lies: below `line`, and to the right of `column`, which holds its labels."""
-
-    line: int
-    column: int
-    labels: list[str]
-    corner: str = ""
-
-
-def find_frame(sheet: Sheet, stated: bool = False) -> Frame | None:
-    """The labels of a matrix: the row and the column that share the most names.
-
-    Labels that share none, as of a rectangular matrix, must meet in an empty corner, unless the
-    user has `stated` that this is a matrix.
-    """
-    best, most = None, (0, 0)
-    for k, (line, cells) in enumerate(sheet.preview[:_MARGIN_ROWS]):
-        body = [cells for _, cells in sheet.preview[k + 1 :]]
-        margin = range(min(len(cells) - 1, _MARGIN_COLUMNS))
-        frames = [Frame(line, c, cells[c + 1 :], cells[c]) for c in margin]
-        # R writes no corner cell at all.
-        short = [Frame(line, 0, cells)] if body and len(body[0]) == len(cells) + 1 else []
-        for frame in frames + short:
-            labels = {label.casefold() for label in frame.labels} - {""}
-            rows = [row[frame.column].casefold() for row in body if len(row) > frame.column]
-            shared = len(labels.intersection(rows))
-            if frame in short:
-                plausible = shared == min(len(cells), len(rows))
-            elif frame.corner and not _corner_says(frame.corner):
-                plausible = stated or (2 * shared > min(len(labels), len(rows)) and shared > 1)
-                plausible &= not is_number(frame.corner)
-            else:
-                plausible = shared > 0 or frame.column == 0
-            fit = (shared if _distinct(rows) or not frame.corner else 0, len(labels))
-            if plausible and fit > most and _mostly_numbers(body, frame):
-                best, most = frame, fit
-    return best
-
-
-def find_bare_frame(sheet: Sheet, stated: bool = False) -> Frame | None:
-    """A square of numbers with no labels, whose nodes are numbered from 0."""
-    rows = [row for row in sheet.preview if all(map(is_number, row[1]))]
-    if isinstance(sheet, ArrowSheet) or not rows or rows != sheet.preview[-len(rows) :]:
-        return None
-    first, size = rows[0][0], len(rows[0][1])
-    if size < 2 or any(len(cells) >= size for line, cells in sheet.preview if line < first):
-        return None
-    # Three columns could as well be pre, post and weight.
-    if (size <= 3 and not stated) or sum(line >= first for line, _ in sheet.rows()) != size:
-        return None
-    return Frame(first - 1, -1, [str(k) for k in range(size)])
 
 
 def read_matrix(sheet: Sheet, frame: Frame, choices: Choices) -> Reading:
@@ -82,7 +28,7 @@ def read_matrix(sheet: Sheet, frame: Frame, choices: Choices) -> Reading:
     texts: list[str] = []
     for line, cells in sheet.rows():
         if line > frame.line and (found := _entries(sheet, frame, (line, cells))):
-            labels.append(found[0] or str(len(labels)))
+            labels.append(found[0] or frame.labels[len(labels)])
             lines.append(line)
             filled.append(np.array(found[1], np.int64))
             texts += [cells[frame.column + 1 + k] for k in found[1]]
@@ -90,15 +36,18 @@ def read_matrix(sheet: Sheet, frame: Frame, choices: Choices) -> Reading:
         raise ClincError(f"{sheet.where} has no data below its row of labels.")
     rows = np.repeat(np.arange(len(labels)), [len(columns) for columns in filled])
     columns = np.concatenate(filled)
+    kept = ~np.isin(columns, _remarks(sheet, frame, labels, columns, texts))
+    rows, columns, texts = rows[kept], columns[kept], list(compress(texts, kept))
     weights = _numbers(sheet, texts, np.array(lines)[rows], np.array(frame.labels, object)[columns])
     matrix = sparse.coo_array((weights, (rows, columns)), shape=(len(labels), len(frame.labels)))
     for label, line in [*zip(labels, lines, strict=True), *((c, frame.line) for c in frame.labels)]:
         if label and (problem := name_problem(label)):
             raise sheet.error(line, f"a label {problem}")
-    if choices.rows is None and (side := _corner_says(frame.corner)):
+    if choices.rows is None and (side := corner_says(frame.corner)):
         choices = replace(choices, rows=side)
-    if frame.column < 0:
-        note(f"{sheet.where} has no labels, so its nodes are numbered from 0.")
+    elif choices.rows is None and end_of(frame.corner) == ("post", ""):
+        choices = replace(choices, rows="post")
+        note(f"{sheet.where}: took the rows to be postsynaptic, as the corner says.")
     axes = [[unguarded(label) for label in axis] for axis in (labels, frame.labels)]
     return matrix_reading(sheet.where, sheet.name, matrix, axes, choices)
 
@@ -112,7 +61,10 @@ def matrix_reading(
         for label, times in Counter(filter(None, labels)).most_common(1):
             if times > 1:
                 raise ClincError(f"{where}: the label '{label}' repeats. Give each cell its own.")
-    rows = _in_the_case_of(columns, rows)
+    columns = _in_the_case_of(rows, columns)
+    strays = sorted(set(rows) ^ set(columns) - {""})
+    if len(rows) == len(columns) and 0 < len(strays) <= len(rows):
+        note(f"{where}: {listing(strays)} each label a row or a column only. Check the spelling.")
     matrix.eliminate_zeros()
     entries = matrix.tocoo()
     # A name on one axis alone, with no connection, may as well be a heading or a footnote.
@@ -124,7 +76,8 @@ def matrix_reading(
         np.array([index.get(name, -1) for name in labels], np.int64)[positions]
         for labels, positions in ((rows, entries.row), (columns, entries.col))
     ]
-    records = edge_records(*(ends[::-1] if choices.rows == "post" else ends), entries.data)
+    pre, post = ends[::-1] if choices.rows == "post" else ends
+    records = edge_records(pre, post, entries.data)
 
     layout = f"a matrix of {len(rows):,} rows and {len(columns):,} columns"
     if holds_gaps(title) or (choices.type == "gap" and "chem" not in title.casefold()):
@@ -156,6 +109,21 @@ def _entries(sheet: Sheet, frame: Frame, row: Row) -> tuple[str, list[int]] | No
     return label, inside
 
 
+def _remarks(
+    sheet: Sheet, frame: Frame, rows: list[str], columns: np.ndarray, texts: list[str]
+) -> list[int]:
+    """The columns without a number that stand beside a square matrix."""
+    cells = {label.casefold() for label in rows}
+    extra = [k for k, label in enumerate(frame.labels) if label.casefold() not in cells]
+    if len(frame.labels) - len(extra) != len(rows) or len(extra) > MARGIN_COLUMNS:
+        return []
+    filled = {k: list(compress(texts, columns == k)) for k in extra}
+    wordy = [k for k in extra if len(filled[k]) > 1 and not any(map(is_number, filled[k]))]
+    if wordy:
+        note(f"{sheet.where}: left out {listing(frame.labels[k] for k in wordy)}, holding text.")
+    return wordy
+
+
 def _are_labels(values: list[str], frame: Frame) -> bool:
     return values == frame.labels or not any(map(is_number, values))
 
@@ -175,25 +143,6 @@ class _Entries(Table):
         return super().error(row, f"under '{self.labels[row]}', {problem}")
 
 
-def _corner_says(corner: str) -> str | None:
-    """The side in the rows, from a corner such as 'pre\\\\post'."""
-    ends = [end_of(part) for part in re.split(r"[\\/|]", corner)]
-    sides = [end[0] for end in ends if end]
-    return sides[0] if sorted(sides) == ["post", "pre"] else None
-
-
-def _distinct(labels: list[str]) -> bool:
-    named = list(filter(None, labels))
-    return len(set(named)) == len(named)
-
-
-def _mostly_numbers(body: list[list[str]], frame: Frame) -> bool:
-    start, stop = frame.column + 1, frame.column + 1 + len(frame.labels)
-    rows = [row[start:stop] for row in body if len(row) > frame.column and row[frame.column]]
-    cells = [cell for row in rows[:30] for cell in row[:300] if cell]
-    return bool(rows) and 3 * sum(map(is_number, cells)) >= 2 * len(cells)
-
-
 def _without_totals(
     where: str, matrix: sparse.csr_array, rows: list[str], columns: list[str]
 ) -> tuple[sparse.csr_array, list[str], list[str]]:
@@ -203,9 +152,9 @@ def _without_totals(
     return matrix[:height, :width], rows[:height], columns[:width]
 
 
-def _in_the_case_of(columns: list[str], rows: list[str]) -> list[str]:
-    """Row labels spelt as the columns spell them, where only the letter case differs."""
-    spelling = {label.casefold(): label for label in columns}
-    if len(spelling) < len(set(columns)) or not _distinct([label.casefold() for label in rows]):
-        return rows
-    return [spelling.get(label.casefold(), label) for label in rows]
+def _in_the_case_of(rows: list[str], columns: list[str]) -> list[str]:
+    """Column labels spelt as the rows spell them, where only the letter case differs."""
+    if not all(distinct([label.casefold() for label in axis]) for axis in (rows, columns)):
+        return columns
+    spelling = {label.casefold(): label for label in rows}
+    return [spelling.get(label.casefold(), label) for label in columns]
