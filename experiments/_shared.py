@@ -17,6 +17,11 @@ def figure_for(script: str, *grid: int, **options: Any) -> AbstractContextManage
     return clinc.plot.figure(*grid, save=path, overwrite=True, **options)
 
 
+def scrambled(circuit: clinc.Circuit, rng: np.random.Generator) -> clinc.Circuit:
+    """The circuit with its nodes in a random order."""
+    return circuit.subcircuit(rng.permutation(circuit.nodes))
+
+
 def by_trial(recording: clinc.Recording, measure: Callable[[clinc.Recording], Any]) -> np.ndarray:
     """A measure of each trial alone."""
     activity = recording.dataset[["activity"]]

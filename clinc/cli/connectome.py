@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _METHODS = "search, exact, cuthill-mckee, pagerank, tarjan, modified-tarjan or brute-force."
-_LISTED = 100
+_LISTED = 70
 
 
 @app.command()

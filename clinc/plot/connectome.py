@@ -31,7 +31,9 @@ def matrix(ax: Axes, circuit: Circuit, *, feedback: bool = False) -> None:
     ]
     first, second = (INK, COLORS["closed-loop"]) if feedback else (_EXCITATORY, _INHIBITORY)
     hue = np.where(amounts[1] > amounts[0], to_rgb(second), to_rgb(first))
-    image = 1 - _shade(amounts[0] + amounts[1], faintest=0.3 if side * 8 > size else 0.05) * (1 - hue)
+    image = 1 - _shade(amounts[0] + amounts[1], faintest=0.3 if side * 8 > size else 0.05) * (
+        1 - hue
+    )
     edge = -0.5, size - 0.5
     ax.imshow(image, extent=(*edge, *edge[::-1]), interpolation="nearest")
     ax.plot(edge, edge, color=COLORS["passive"], linewidth=0.5)

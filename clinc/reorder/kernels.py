@@ -15,7 +15,7 @@ def finishing_ranks(starts: np.ndarray, targets: np.ndarray) -> np.ndarray:
     for node in range(size):
         cursor[node] = -1
     done = 0
-    for root in range(size):
+    for root in range(size - 1, -1, -1):  # so that, reversed, unrelated nodes keep their order
         if cursor[root] >= 0:
             continue
         stack[0], cursor[root], depth = root, starts[root], 1

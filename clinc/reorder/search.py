@@ -28,6 +28,7 @@ class Search:
 
     def __init__(self, graph: Graph, seed: int) -> None:
         self._rng = np.random.default_rng(seed)
+        self._graph = graph
         self._net, self._reciprocal = graph.net()
         self._whole = np.array_equal(self._net.weight, np.round(self._net.weight))
         self._position = np.zeros(graph.size, np.int64)  # within a component
@@ -39,8 +40,8 @@ class Search:
 
     @property
     def rank(self) -> Integers:
-        """The position of every node in the best order."""
-        return self._net.arranged(self._position)
+        """The position of every node in the best order, with each module kept together."""
+        return self._graph.arranged(self._net.arranged(self._position))
 
     @property
     def lower_bound(self) -> float:

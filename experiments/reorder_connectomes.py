@@ -1,0 +1,37 @@
+"""Borst & Leibold (2023), Fig. 6, on the fly column of flyvis, with our search beside Tarjan."""
+
+import numpy as np
+from _shared import figure_for, scrambled
+
+import clinc
+
+ON_PATHWAY = ["R1", "L1", "L3", "L5", "Mi1", "Tm3", "Mi4", "Mi9", "C3", "CT1(M10)", "T4a"]
+rng = np.random.default_rng(0)
+fly = clinc.read_circuit("flyvis")
+worm = clinc.read_circuit("cook", type="chemical", threshold=4)
+worm = clinc.Circuit.from_pandas(worm.edges)  # without the cells that are left unconnected
+CIRCUITS = {
+    "random, density 0.15": clinc.Circuit.from_matrix((rng.random((66, 66)) < 0.15) * 1.0),
+    "fly column": fly,
+    "fly column, ≥ 10 synapses": fly.thresholded(10),
+    "ON pathway": fly.subcircuit(ON_PATHWAY),
+    "ON pathway, ≥ 20 synapses": fly.subcircuit(ON_PATHWAY).thresholded(20),
+    "worm, ≥ 4 sections": worm,
+}
+METHODS = ["scrambled", "cuthill-mckee", "pagerank", "modified-tarjan", "search"]
+
+with figure_for(__file__, len(CIRCUITS), len(METHODS), size=(11, 13.6)) as (canvas, axes):
+    for row, (name, circuit) in zip(axes, CIRCUITS.items(), strict=True):
+        mixed = scrambled(circuit, rng)
+        orders = [clinc.reorder.assess_order(mixed)]
+        orders += [clinc.reorder.find_order(mixed, method) for method in METHODS[1:]]
+        for ax, method, found in zip(row, METHODS, orders, strict=True):
+            clinc.plot.matrix(ax, found.circuit, feedback=True)
+            ax.set(title=f"{method}: {found.backward_share:.1%}", xlabel="", ylabel="")
+            if len(circuit) > 20:
+                ax.set(xticks=[], yticks=[])
+        row[0].set_ylabel(name, fontweight="bold")
+        shares = ", ".join(f"{found.backward_share:.1%}" for found in orders)
+        print(f"{name}: {shares}; {orders[-1]}; modules {[m[:6] for m in orders[-1].modules]}")
+    canvas.align_ylabels()
+    axes[-1, 2].set_xlabel("presynaptic in the columns; orange points backward")
