@@ -1,6 +1,6 @@
 """Linear dynamics beside plain NumPy and SciPy: accuracy on defective matrices, and size.
 
-python benchmarks/linear.py [NODES]    # 140,000 by default
+python benchmarks/linear.py [NODES]    # 14,000 by default; the whole fly brain has 140000
 """
 
 import resource
@@ -103,4 +103,4 @@ if __name__ == "__main__":
     print("| Case | clinc | Peer | Target |\n|---|---|---|---|")
     defective()
     fitting()
-    large(int(sys.argv[1]) if sys.argv[1:] else 140_000)
+    large(int(sys.argv[1]) if sys.argv[1:] else 14_000)

@@ -95,7 +95,7 @@ def _rows(series: Floats, trial: Integers, time: Integers, layout: Layout) -> Fl
     if layout.instrumented:
         columns.append(activity[trial, time - 1])
     if layout.history > 1:
-        columns.append(sum(activity[trial, time - 2 - lag] for lag in range(_OLDER)) / _OLDER)
+        columns.append(np.mean([activity[trial, time - 2 - lag] for lag in range(_OLDER)], axis=0))
     # Neighbouring samples tell how an open-loop current ran between them. A controller's next
     # current depends on the next sample, so it may not be used.
     current = stimulus[trial, time]

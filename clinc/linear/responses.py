@@ -52,14 +52,12 @@ def known_currents(interventions: Sequence[Intervention]) -> list[OpenLoop]:
 def switches(item: OpenLoop, end: int) -> Integers:
     """The ticks before `end` at which a current may change."""
     signal, (start, stop) = signal_of(item), _window(item, end)
-    period, offsets = None, [0]
+    period, offsets = 0, [0]
     if isinstance(signal, Waveform):
         period = ticks(float(signal.hold))
     elif isinstance(signal, Pulse):
-        period, offsets = (
-            signal.period and ticks(float(signal.period)),
-            [0, ticks(float(signal.width))],
-        )
+        period = ticks(float(signal.period or 0))
+        offsets.append(ticks(float(signal.width)))
     if period and (stop - start) // period > MAX_VALUES // 8:
         raise ClincError(f"The current at '{item.node}' changes too often. Hold it for longer.")
     cycles = np.arange(start, stop, period or end + 1)

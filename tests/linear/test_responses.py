@@ -52,7 +52,7 @@ def test_currents_that_switch_between_samples_match_an_ode_solver():
 
     found = Dynamics(LOOP, TAU).response(currents, duration="60ms", sample="5ms", initial={"B": 1})
     solved = solve_ivp(
-        slope, (0, 0.06), [0, 1, 0], t_eval=found.time, rtol=1e-8, atol=1e-9, max_step=5e-4
+        slope, (0, 0.06), [0, 1, 0], t_eval=found.time, rtol=1e-9, atol=1e-10, max_step=5e-4
     )
     assert found.activity.values[0] == pytest.approx(solved.y.T, abs=1e-6)
     assert found.stimulus.values[0, :7, 2].tolist() == [0.25, 1.25, 1.25, -1.75, 3.25, 3.25, 0.25]
