@@ -52,7 +52,7 @@ def recover_direct(
     method: str = "deconvolution",
     *,
     smoothing: float | None = None,
-    terms: int = 2,
+    terms: int = 3,
 ) -> Recovery:
     """Solve Gᵢⱼ = gᵢⱼ + Σ_{μ≠j} gᵢμ ∗ Gμⱼ for the direct kernels g, by least squares.
 
@@ -69,7 +69,8 @@ def recover_direct(
     smoothing : float, optional
         The penalty's strength, from about 1e-12 to 1. By default, generalised cross-validation.
     terms : int
-        The exponentials in each kernel. Two describe a synapse, a gap junction, or both.
+        The exponentials in each kernel: one for the target's membrane, and one for each different
+        rate among the synapses onto it. Too few show in `Recovery.unexplained`.
     """
     if method not in _METHODS:
         raise ClincError(f"No method '{method}'. {suggestion(str(method), _METHODS)}")

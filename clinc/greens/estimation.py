@@ -106,7 +106,7 @@ def estimate_response(
     along_lag = np.kron(roughness(sizes[0]), np.eye(sizes[1]))
     along_time = np.kron(np.eye(sizes[0]), roughness(sizes[1], order=1))
     penalties = [along_lag + ratio * along_time for ratio in (0.1, 10)]
-    coefficients = _fit(probes, design, penalties)[:, targets].reshape(*sizes, -1)
+    coefficients = _fit(probes, design, penalties, by_onset=True)[:, targets].reshape(*sizes, -1)
     values = np.zeros((len(targets), len(time), len(starts)))
     for column, start in enumerate(starts):
         kernels = over_lag[: len(time) - start] @ (over_time[start] @ coefficients)
@@ -131,10 +131,13 @@ def _lag_count(probes: Sequence[Probe], max_lag: Time | None, sample: float) -> 
 
 
 def _fit(
-    probes: Sequence[Probe], design: Callable[[Probe], Floats], penalties: Sequence[Floats]
+    probes: Sequence[Probe],
+    design: Callable[[Probe], Floats],
+    penalties: Sequence[Floats],
+    by_onset: bool = False,
 ) -> Floats:
     """Coefficients as ``[spline, node]``, each node under the penalty that predicts it best."""
-    grams, moments = _by_fold(probes, design, len(penalties[0]))
+    grams, moments = _by_fold(probes, design, len(penalties[0]), by_onset)
     gram, moment = grams.sum(axis=0), moments.sum(axis=0)
     if not gram.any():
         raise ClincError("The probes did not move the source, so there is nothing to regress on.")
@@ -153,21 +156,27 @@ def _fit(
 
 
 def _by_fold(
-    probes: Sequence[Probe], design: Callable[[Probe], Floats], size: int
+    probes: Sequence[Probe], design: Callable[[Probe], Floats], size: int, by_onset: bool
 ) -> tuple[Floats, Floats]:
-    """DᵀD and Dᵀy of each fold. Whole trials are held out, or stretches of them if they are few."""
+    """DᵀD and Dᵀy of each fold.
+
+    Whole trials are held out, or stretches of them if they are few. A two-time fit holds out whole
+    probe times, since a repeat of a fitted trial says nothing about F between them.
+    """
     _, times, nodes = probes[0].responses.shape
-    blocks = 1 if sum(len(probe.responses) for probe in probes) >= _FOLDS else _BLOCKS
-    grams, moments = np.zeros((_FOLDS, size, size)), np.zeros((_FOLDS, size, nodes))
-    trial = 0
+    onsets, trials = sorted({probe.onset for probe in probes}), 0
+    blocks = 1 if by_onset or sum(len(probe.responses) for probe in probes) >= _FOLDS else _BLOCKS
+    folds = min(_FOLDS, len(onsets)) if by_onset else _FOLDS
+    grams, moments = np.zeros((folds, size, size)), np.zeros((folds, size, nodes))
     with progress_bar("Estimating") as report:
-        for done, probe in enumerate(sorted(probes, key=lambda probe: probe.onset)):
+        for done, probe in enumerate(probes):
             matrix, first = design(probe), int((probe.deflection != 0).argmax())
             for block, rows in enumerate(np.array_split(np.arange(first, times), blocks)):
                 gram = matrix[rows].T @ matrix[rows]
-                for k, response in enumerate(probe.responses, start=trial + block):
-                    grams[k % _FOLDS] += gram
-                    moments[k % _FOLDS] += matrix[rows].T @ response[rows]
-            trial += len(probe.responses)
+                for k, response in enumerate(probe.responses, start=trials + block):
+                    fold = (onsets.index(probe.onset) if by_onset else k) % folds
+                    grams[fold] += gram
+                    moments[fold] += matrix[rows].T @ response[rows]
+            trials += len(probe.responses)
             report(done / len(probes))
     return grams, moments

@@ -79,7 +79,7 @@ def probes_of(
                 "it. Start it later, or give a baseline."
             )
         level = activity[trials, :onset].mean(axis=(0, 1)) if usual is None else usual[0]
-        responses = (activity - level)[trials] if level.ndim == 3 else activity[trials] - level
+        responses = activity[trials] - np.broadcast_to(level, activity.shape)[trials]
         deflection = responses[..., source].mean(axis=0)
         deflection[:onset] = 0
         probes.append(Probe(onset, deflection, responses))

@@ -36,7 +36,7 @@ def simulate(
     ----------
     circuit : Circuit
     model : NodeModel, optional
-        `LinearGaussian()` by default; or `LIF`, `Contemporaneous`, or your own.
+        `LinearGaussian()` by default; or `LIF`, `Rate`, `Graded`, `Contemporaneous`, or your own.
     interventions : OpenLoop, ClosedLoop or Replay, or several
     duration : time, optional
     samples : int, optional

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import clinc
 from clinc import PID, Circuit, ClosedLoop, OpenLoop, Pulse
-from clinc.models import Rate, named_model
+from clinc.models import MODELS, Rate, named_model
 
 WEIGHTS = np.array([[0, -0.9, 0.4], [1.2, 0, -0.5], [-0.7, 0.8, 0]])
 TAU = np.array([0.01, 0.02, 0.005])
@@ -18,7 +18,17 @@ def run(circuit, model, interventions, **options):
     return clinc.simulate(circuit, model, interventions, **options).activity.values[0]
 
 
-@pytest.mark.parametrize("rectify", [True, False, [True, False, True]])
+@pytest.mark.parametrize(
+    ("backend", "rectify"),
+    [
+        ("numpy", True),
+        pytest.param("numpy", False, marks=pytest.mark.slow),
+        *(
+            pytest.param(backend, [True, False, True], marks=pytest.mark.slow)
+            for backend in ("numpy", "cython", "cpp")
+        ),
+    ],
+)
 def test_the_network_follows_scipy(backend, rectify):
     def slope(_, v):
         return (WEIGHTS @ np.where(rectify, np.maximum(v, 0), v) - v + [1, 0, -0.2]) / TAU
@@ -53,6 +63,7 @@ def test_rivals_settle_with_one_silent_although_their_linear_form_is_unstable():
 
 
 @pytest.mark.parametrize("rectify", [True, False])
+@pytest.mark.slow
 def test_a_loop_of_gain_one_integrates(rectify):
     kick = OpenLoop("A", Pulse(1, "4ms"))
     found = run(Circuit.parse("A<->B", 1), Rate(tau="2ms", rectify=rectify), kick)
@@ -77,6 +88,7 @@ def test_predict_takes_the_identity_and_refuses_the_rectifier():
         clinc.predict(chain, Rate(sigma=1))
 
 
+@pytest.mark.slow
 def test_rectify_is_read_as_the_command_line_gives_it_and_is_stored(tmp_path):
     model = named_model("rate", {"rectify": {"A": "false", "B": 1.0}})
     recording = clinc.simulate(Circuit.parse("A->B"), model, OpenLoop("A", -1), duration="2ms")
@@ -85,3 +97,14 @@ def test_rectify_is_read_as_the_command_line_gives_it_and_is_stored(tmp_path):
     assert again.activity.sel(node="B").min() < 0
     with pytest.raises(clinc.ClincError, match="expected true or false"):
         Rate(rectify="relu")
+
+
+def test_a_users_own_rate_model_keeps_its_name_but_lif_cannot_be_taken(monkeypatch):
+    monkeypatch.setitem(MODELS, "rate", Rate)
+
+    class Mine(clinc.NodeModel):
+        kind = "rate"
+
+    assert type(named_model("rate", {})) is Mine
+    with pytest.raises(clinc.ClincError, match="built-in"):
+        type("Other", (clinc.NodeModel,), {"kind": "lif"})
