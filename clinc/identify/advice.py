@@ -105,7 +105,8 @@ def advise(
         The nodes that the rig can reach, among those recorded. By default, all of these.
     kinds : sequence of {"passive", "open-loop", "closed-loop"}
     variances : sequence of float, optional
-        Of the current or target. By default, one and four times the node's own over a `hold`.
+        Of the current or target. By default, one and four times the node's own over a `hold`;
+        for rates, with a standard deviation of at most half of the mean.
     pairs : bool
         Also try two sites at once.
     hold : time, optional
@@ -161,16 +162,20 @@ def describe(row: Mapping[str, Any]) -> str:
 def candidates(posterior: Posterior, reach: Reach) -> list[Candidate]:
     """Every experiment within a checked reach, the simpler and gentler first."""
     data, nodes = posterior._weighing.joint.model.data, posterior._graphs.nodes
+    if data.moments[-1].sample is None and (reach.controller or reach.hold):
+        raise ClincError("A controller or a hold needs time, but these are independent samples.")
     recorded = _recorded(posterior)
     sites = recorded if reach.sites is None else [nodes.index(site) for site in reach.sites]
     for site in set(sites) - set(recorded):
         raise ClincError(f"'{nodes[site]}' is in no recording. Record it before intervening there.")
     kinds = [kind for kind in KINDS[1:] if kind in reach.kinds]
-    if "open-loop" in kinds and posterior._rates and reach.gain is None:
+    if "open-loop" in kinds and posterior._rate is not None and reach.gain is None:
         kinds.remove("open-loop")
         note("Open loop is left out of the advice. Give the gain, in Hz for a unit of current.")
     hold = _hold(posterior, reach)
     own = data.scale**2 * resting_power(data)[:2].mean(axis=0) / (hold if hold and data.span else 1)
+    if posterior._rate:  # a rate cannot follow a signal below zero
+        own = np.minimum(own, (posterior._rate / 2) ** 2 / max(_STRENGTHS))
 
     found = [Candidate("passive", (), None, ())] * ("passive" in reach.kinds)
     for group in (
@@ -227,8 +232,10 @@ def _effect(kind: str, reach: Reach) -> float:
 def _hold(posterior: Posterior, reach: Reach) -> Seconds | None:
     data = posterior._weighing.joint.model.data
     sample = data.moments[-1].sample
-    if sample is None or reach.hold is not None:
-        return None if sample is None else Seconds(reach.hold)  # type: ignore[arg-type]
+    if reach.hold is not None:
+        return Seconds(reach.hold)
+    if sample is None:
+        return None
     rounded = max(float(f"{_HOLD_SPANS * data.span / sample:.1g}"), 1)
     return Seconds(f"{rounded * sample:.12g}")
 
@@ -238,9 +245,10 @@ def _length(posterior: Posterior, duration: Time | None, samples: int | None) ->
     data = posterior._weighing.joint.model.data
     last = data.moments[-1]
     if duration is not None:
-        if samples is not None or last.sample is None:
-            problem = "independent samples have none" if samples is None else "not with samples"
-            raise ClincError(f"Give a duration only for time series, and {problem}.")
+        if samples is not None:
+            raise ClincError("Give duration or samples, not both.")
+        if last.sample is None:
+            raise ClincError("Independent samples have no duration. Give their number instead.")
         samples = round(duration_of(duration, "duration") / last.sample)
     total = (
         last.samples if samples is None else count(samples, "The number of samples", MIN_SAMPLES)

@@ -12,7 +12,7 @@ from clinc.identify.bayes.channels import channels_of
 from clinc.identify.bayes.moments import summarise
 from clinc.identify.bayes.weighing import Weighing, weigh
 from clinc.identify.patterns import Graphs, Hypotheses
-from clinc.identify.threshold import as_recordings, shared_nodes
+from clinc.identify.threshold import as_recordings
 from clinc.recording import Recording
 from clinc.units import Floats, non_negative, number
 
@@ -37,7 +37,7 @@ class Posterior:
     table: pd.DataFrame
     _graphs: Graphs = field(repr=False)
     _weighing: Weighing = field(repr=False)
-    _rates: bool = field(repr=False)
+    _rate: float | None = field(repr=False)  # the mean, if the activity is in Hz
     _spelling: list[str] = field(repr=False)  # of the nodes, as the last recording has them
 
     @property
@@ -117,10 +117,14 @@ def posterior_of(graphs: Graphs, recordings: Sequence[Recording], prior: Floats)
     }
     table = pd.DataFrame(columns, index=pd.Index(graphs.names, dtype=object, name="hypothesis"))
     order = np.lexsort((-weighing.log, -probability))
-    rates = any(recording.activity.attrs.get("units") == "Hz" for recording in recordings)
-    spelt = {graphs.find(node): node for node in shared_nodes(graphs, recordings[-1])}
-    spelling = [spelt.get(k, node) for k, node in enumerate(graphs.nodes)]
-    return Posterior(table.iloc[order], graphs, weighing, rates, spelling)
+    rates = [each.activity for each in recordings if each.activity.attrs.get("units") == "Hz"]
+    rate = float(rates[0].mean()) if rates else None
+    spelt = {graphs.find(node): node for node in recordings[-1].nodes}
+    spelling = [
+        node if node in recordings[-1].nodes else spelt.get(k, node)
+        for k, node in enumerate(graphs.nodes)
+    ]
+    return Posterior(table.iloc[order], graphs, weighing, rate, spelling)
 
 
 def note_doubts(posterior: Posterior) -> None:

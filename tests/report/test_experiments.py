@@ -14,8 +14,11 @@ source = "edges.csv"
 [hypotheses]
 '<b>$\\frac$' = '"<i>$x^$"->v->I'
 fork = 'v<-"<i>$x^$"->I'
+back = 'I->v->"<i>$x^$"'
 [simulation]
 samples = 5000
+[analysis]
+pilot = 500
 [models.static]
 kind = "contemporaneous"
 [conditions.passive]
@@ -47,12 +50,17 @@ def test_an_experiment_leaves_a_self_contained_report_in_which_names_stay_text(t
 
     assert results == json.loads((out / "results.json").read_text())
     assert results["models"]["static"]["plausible"] == ["<b>$\\frac$"]
+    assert results["models"]["static"]["posterior"]["<b>$\\frac$"] > 0.99
+    pilot = results["models"]["static"]["pilot"]
+    assert list(pilot["posterior"].values()) == pytest.approx([0.5, 0.5, 0])
+    assert pilot["advice"][0]["bits"] == pytest.approx(1, abs=0.01)
     held = results["models"]["static"]["conditions"]["<u>held"]
     assert held["predicted"][1][2] ** 2 == pytest.approx(0.64 * 2 / (1 + 0.64 * 2))
     assert clinc.read_recording(out / held["recording"]).interventions[0].node == "v"
     page = Page(out / "report.html")
     assert not {"script", "i", "u"} & set(page.tags)
     assert "<script>alert(1)</script>" in page.text
+    assert "Advised next experiment" in page.text
     assert page.tags.count("img") == 4
     assert all(link.startswith("data:") for link in page.links)
     with pytest.raises(clinc.ClincError, match="report.html exists"):
@@ -71,6 +79,8 @@ def test_the_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
             "passive": 3, "open-loop": 3, "closed-loop": 1, "replay": 3
         }  # fmt: skip
         assert model["plausible"] == ["both"]
+        assert model["posterior"]["both"] > 0.99
+        assert model["pilot"]["advice"][0]["bits"] > 0.1
         for condition in found.values():
             assert condition["backend"] == "cpp"
             # 1,200 bins, some correlated: a standard error of about 0.03.
@@ -103,6 +113,7 @@ def test_the_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
         ('replay = "closed loop"', 'replay = "closed"', "Did you mean 'closed loop'"),
         ('replay = "closed loop"', 'replay = "passive"', "injects no current"),
         ('bin = "50ms"', 'bin = "5ms"', r"\[analysis\]: bin is 5ms"),
+        ("pilot = 1000", "pilot = 9000", r"\[analysis\]: pilot is 9000 samples"),
         ("format_version = 1", "format_version = 2", "Upgrade clinc"),
     ],
 )

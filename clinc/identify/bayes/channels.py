@@ -13,6 +13,7 @@ from clinc.recording import Recording
 from clinc.units import Floats, Integers
 
 MIN_SAMPLES = 20
+_LARGEST = 1e100
 _HELD = 0.3  # the correlation of successive samples, above which a target counts as held
 
 
@@ -78,8 +79,9 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
     recording, acting = steady_part(whole, None)
     shared = shared_nodes(graphs, recording)
     names = {k: name for name in shared if (k := graphs.find(name)) is not None}
-    columns = {k: recording.activity.sel(node=names[k]).values for k in sorted(names)}
-    _require_samples(recording.activity[..., 0].size, len(columns), label)
+    activity, order = recording.activity.values, recording.nodes
+    columns = {k: activity[..., order.index(names[k])] for k in sorted(names)}
+    _require_samples(activity[..., 0].size, len(columns), label)
     stated = Condition.under(acting, graphs, [])
     flat = [k for k, values in columns.items() if not _varies(values)]
     held = [k for k in flat if stated.kept[k] == 0 and np.isfinite(columns[k]).any()]
@@ -105,6 +107,8 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
     )
     values = np.stack([*(columns[k] for k in seen), *inputs.values()], axis=-1).astype(float)
     present = np.isfinite(values).all(axis=-1)
+    if np.abs(values[present]).max(initial=0) > _LARGEST:
+        raise ClincError(f"Values in {label} exceed {_LARGEST:g}. Check the file, or rescale it.")
     _require_samples(present.sum(), values.shape[-1], label)
     if not present.all():
         note(f"In {label}, {(~present).sum():,} samples that lack a node are left out.")
@@ -116,7 +120,8 @@ def _input(recording: Recording, node: str, controlled: bool) -> Floats | None:
     signals = recording.target if controlled else recording.stimulus
     if signals is None:
         return None
-    values, activity = signals.sel(node=node).values, recording.activity.sel(node=node).values
+    k = recording.nodes.index(node)
+    values, activity = signals.values[..., k], recording.activity.values[..., k]
     return values if np.isfinite(values[np.isfinite(activity)]).all() and _varies(values) else None
 
 

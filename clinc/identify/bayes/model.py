@@ -5,46 +5,26 @@ number θ with a standard normal prior, and W, G and the logarithms of the varia
 A hypothesis is the model of all edges with some θ held at zero, so thousands are fitted as a batch.
 """
 
-from collections.abc import Hashable
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
+from typing import Literal
 
 import numpy as np
 
+from clinc.identify.bayes.kernels import kernels
 from clinc.identify.bayes.moments import Data, Moments
 from clinc.identify.patterns import Booleans
 from clinc.units import Floats, Integers
 
 WEIGHT_SD = 0.6  # of a weight, in standard deviations of its target for one of its source
-KERNELS = 7
 _LEAK_SD = 0.15  # of what imperfect control leaves of a weight
 _NOISE_SD = 3.0  # of the logarithm of a noise variance
 _FLOOR_MEAN, _FLOOR_SD = -2.0, 1.5  # of the logarithm of measurement noise, relative to its bound
+_PLAN_SD = 0.1  # of a planned stimulus's effect, relative to it
 # A share of each channel's power, added to the data and to the model alike. In a band it is about
 # as large as the error of taking W for constant there, which would otherwise decide under strong
 # stimuli. For independent samples it only keeps duplicated channels from being singular.
 _BAND_RIDGE, _RIDGE = 1e-2, 1e-6
-
-
-@cache
-def _kernel_table() -> Floats:
-    """Principal components of e^{−iωd}/(1 + iωτ), over the delays and time constants expected."""
-    omega = np.linspace(0, 1, 65)  # as a share of the cutoff
-    delays, taus = np.meshgrid(6 * np.linspace(0, 1, 24) ** 2, 8 * np.linspace(0, 1, 24) ** 2)
-    filters = np.exp(-1j * omega * delays.reshape(-1, 1)) / (1 + 1j * omega * taus.reshape(-1, 1))
-    mixes, sizes, _ = np.linalg.svd(np.hstack([filters.real, filters.imag]), full_matrices=False)
-    # The lesser components get more than their share, to leave room for other shapes.
-    table = (mixes[:, :KERNELS] * sizes[:KERNELS] ** -0.3).T @ filters
-    return table / np.linalg.norm(table[:, 0])
-
-
-def kernels(frequency: Floats | None) -> Floats:
-    """``[band, kernel]``: the shapes of which an edge's transfer function is a sum."""
-    if frequency is None:
-        return np.ones((1, 1))
-    grid = np.linspace(0, 1, _kernel_table().shape[1])
-    return np.array([np.interp(frequency, grid, row) for row in _kernel_table()]).T
 
 
 @dataclass(frozen=True)
@@ -155,44 +135,57 @@ class Model:
     def __init__(self, data: Data, edges: Booleans, leaky: bool = False) -> None:
         self.data, self.edges, self._leaky = data, edges, leaky
         self.terms: list[Term] = []
-        self._places: dict[Hashable, Integers] = {}
-        self._references: dict[Hashable, Floats] = {}
-        self._links: list[tuple[int, int]] = []  # the edge that each parameter needs, or (−1, −1)
+        self._planning = False
+        self._places: dict[tuple, Integers] = {}
+        self._references: dict[tuple, Floats] = {}
+        self._needs: list[tuple[int, int]] = []  # the edge that each parameter needs, or (−1, −1)
         for moments in data.moments:
             self.terms.append(self._term(moments))
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return len(self._links)
+        return len(self._needs)
 
     @property
     def free(self) -> Booleans:
         """``[hypothesis, parameter]``: the unknowns that each hypothesis has."""
-        post, pre = np.array(self._links).T
+        post, pre = np.array(self._needs).T
         return self.edges[:, post, pre] | (post < 0)
 
     @property
     def hidden(self) -> Booleans:
         """The parameters of edges with an end that no recording shows."""
         seen = np.concatenate([[-1], *(moments.condition.seen for moments in self.data.moments)])
-        return ~np.isin(self._links, seen).all(axis=1)
+        return ~np.isin(self._needs, seen).all(axis=1)
 
-    def steady_weights(self) -> tuple[Integers, Integers, Floats]:
-        """Post, pre, and the ``[edge, parameter]`` map from θ to the weights at zero frequency."""
-        keys = [key for key in self._places if isinstance(key, tuple) and key[0] == "weight"]
-        shape = WEIGHT_SD * kernels(np.zeros(1) if self.data.span else None)[0].real
-        reader = np.zeros((len(keys), self.size))
-        for row, key in zip(reader, keys, strict=True):
-            row[self._places[key]] = shape
-        post, pre = np.array([key[1:] for key in keys], dtype=int).reshape(-1, 2).T
-        return post, pre, reader
+    @property
+    def noise(self) -> Integers:
+        """The parameters of the nodes' own noise."""
+        return np.concatenate([places for key, places in self._places.items() if key[0] == "noise"])
+
+    @property
+    def steady(self) -> Floats:
+        """The weight at zero frequency that each of an edge's parameters gives."""
+        return WEIGHT_SD * kernels(np.zeros(1) if self.data.span else None)[0].real
+
+    def links(self, kind: Literal["weight", "leak"]) -> tuple[Integers, Integers, Integers]:
+        """Post, pre and ``[edge, kernel]`` parameters of the shared weights, or of the leaks."""
+        keys = [key for key in self._places if key[0] == kind]
+        post, pre = np.array([key[1:3] for key in keys], dtype=int).reshape(-1, 2).T
+        places = np.array([self._places[key] for key in keys], dtype=int)
+        return post, pre, places.reshape(-1, len(self.steady))
 
     def extended(self, moments: Moments) -> "Model":
-        """This model with one more recording, whose new unknowns come last."""
+        """This model with a planned recording, whose new unknowns come last.
+
+        A plan is known better than a recording: its stimulus has about the stated effect, and
+        leaves the node's noise as it was. Wide priors would credit it with effects it lacks.
+        """
         model = copy(self)
+        model._planning = True
         model._places, model._references = dict(self._places), dict(self._references)
-        model._links = list(self._links)
+        model._needs = list(self._needs)
         model.terms = [*self.terms, model._term(moments)]
         return model
 
@@ -224,7 +217,7 @@ class Model:
                 continue
             if condition.regulated[post] or (self._leaky and condition.stated[post]):
                 # Feedback weakens a node's inputs as it does its noise, by an unknown filter.
-                key: Hashable = ("leak", post, pre, len(self.terms))
+                key: tuple = ("leak", post, pre, len(self.terms))
                 size = WEIGHT_SD if post in condition.inputs else _LEAK_SD
                 size *= np.sqrt(unexplained[:, post].mean() / unexplained[:, pre].mean())
             elif condition.kept[post]:
@@ -242,7 +235,8 @@ class Model:
         power = power + 1e-6 * power.mean(axis=0) + 1e-30
         for k, post in enumerate(condition.inputs):
             own = np.searchsorted(condition.seen, post)
-            shapes = np.diag(np.sqrt(power[:, own] / power[:, len(condition.seen) + k]))
+            most = np.sqrt(power[:, own] / power[:, len(condition.seen) + k])
+            shapes = np.diag(_PLAN_SD * np.abs(gains[:, own, k]) if self._planning else most)
             shapes = shapes if moments.frequency is None else np.hstack([shapes, 1j * shapes])
             places = self._place(("gain", post, len(self.terms)), shapes.shape[1])
             slots.append((post, len(condition.kept) + k, places, gains[:, own, k], shapes))
@@ -250,25 +244,29 @@ class Model:
 
     def _variance_slots(self, moments: Moments, unexplained: Floats) -> list[tuple]:
         condition, bands, slots = moments.condition, len(moments.counts), []
-        owners = np.where(condition.driven, len(self.terms), -1)
+        own = condition.kept == 0 if self._planning else condition.driven
+        owners, planned = np.where(own, len(self.terms), -1), own & self._planning
+        weakened = 2 * np.log(np.where(own, 1, condition.kept))
         for node, owner in enumerate(owners):
-            key: Hashable = ("noise", node, owner)
+            key: tuple = ("noise", node, owner)
             reference = self._references.setdefault(key, np.log(unexplained[:, node]))
             # An unseen node has no units, so its noise may as well be near that of the others.
             spread = _NOISE_SD if any(node in m.condition.seen for m in self.data.moments) else 0.5
-            slots.append((self._place(key, bands), reference, spread * np.eye(bands)))
+            shapes = (_PLAN_SD if planned[node] else spread) * np.eye(bands)
+            slots.append((self._place(key, bands), reference + weakened[node], shapes))
         for node in () if moments.floor is None else condition.seen:
             assert moments.floor is not None
             key = ("floor", node, owners[node], moments.sample)
             bound = min(moments.floor[node], unexplained[:, node].mean())
             reference = self._references.setdefault(key, np.log(np.full(bands, bound + 1e-30)))
-            slots.append((self._place(key, 1), reference + _FLOOR_MEAN, _FLOOR_SD))
+            spread = _PLAN_SD if planned[node] else _FLOOR_SD
+            slots.append((self._place(key, 1), reference + _FLOOR_MEAN, spread))
         return slots
 
-    def _place(self, key: Hashable, size: int, edge: tuple[int, int] = (-1, -1)) -> Integers:
+    def _place(self, key: tuple, size: int, edge: tuple[int, int] = (-1, -1)) -> Integers:
         if key not in self._places:
             self._places[key] = self.size + np.arange(size)
-            self._links += [edge] * size
+            self._needs += [edge] * size
         return self._places[key]
 
 

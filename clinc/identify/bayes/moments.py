@@ -12,6 +12,8 @@ from clinc.identify.bayes.timescale import timescale
 from clinc.units import Floats, Seconds
 
 BANDS = 8
+_RESOLVED = 3  # samples in a timescale
+_SPARE_LINES = 4  # Fourier coefficients in a band, beyond one for each channel
 _CUTOFF = 4.5  # rad per timescale: a membrane passes 85% of its information below that
 # The model describes sampled dynamics and spikes to about 1%. Counting no more samples than can
 # resolve that keeps its small errors from passing for weak edges.
@@ -61,6 +63,11 @@ class Data:
         """The highest frequency that is fitted, in Hz."""
         return _CUTOFF / (2 * np.pi * self.span)
 
+    @property
+    def coarse(self) -> bool:
+        """Whether these are time series, sampled too slowly to show the coupling's speed."""
+        return any(self.span < _RESOLVED * (moments.sample or 0) for moments in self.moments)
+
 
 def summarise(recordings: Sequence[Channels]) -> list[Data]:
     """One `Data` for the independent samples and one for the time series, if there are any."""
@@ -71,6 +78,7 @@ def summarise(recordings: Sequence[Channels]) -> list[Data]:
     if series := [channels for channels in recordings if channels.sample is not None]:
         scale, span = _scale(series), timescale(series)
         if span:
+            span = min(span, max(_longest_span(channels) for channels in series))
             # Staying below a quarter of the sampling rate keeps clear of most aliasing.
             span = max(span, 2 * _CUTOFF / np.pi * max(c.sample or 0 for c in series))
             moments = _banded(series, scale, Data((), scale, span).cutoff)
@@ -122,8 +130,15 @@ def _independent(channels: Channels, scale: Floats, most: float = np.inf) -> Mom
 def _repeats(values: Floats, rows: int) -> float:
     """How many rows are worth one independent sample (Bartlett's formula, for AR(1))."""
     energy = np.sum(values**2, axis=(0, 1)).clip(1e-300)
+    energy *= max(values.shape[1] - 1, 1) / values.shape[1]
     lagged = min(np.max(np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1)) / energy), 0.9999)
     return (1 + lagged**2) / (1 - lagged**2) if lagged > max(0.2, 5 / np.sqrt(rows)) else 1.0
+
+
+def _longest_span(channels: Channels) -> float:
+    """The longest timescale at which a recording fills half of the bands."""
+    duration = channels.present.sum() * (channels.sample or 0)
+    return _CUTOFF * duration / (np.pi * BANDS * (channels.values.shape[2] + _SPARE_LINES))
 
 
 def _banded(series: Sequence[Channels], scale: Floats, cutoff: float) -> tuple[Moments, ...]:
@@ -131,7 +146,9 @@ def _banded(series: Sequence[Channels], scale: Floats, cutoff: float) -> tuple[M
     for channels in series:
         duration = channels.values.shape[1] * (channels.sample or 0)
         lines = int(cutoff * duration)
-        usable = int(lines * channels.present.mean(axis=1).sum() / (channels.values.shape[2] + 4))
+        usable = int(
+            lines * channels.present.mean(axis=1).sum() / (channels.values.shape[2] + _SPARE_LINES)
+        )
         if not (bands := min(bands, lines, usable)):
             raise TooShortError(
                 f"The nodes are coupled over about {Seconds(f'{0.5 / cutoff:.2g}')}, and "

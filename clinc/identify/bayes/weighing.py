@@ -9,7 +9,8 @@ from scipy import special
 
 from clinc.errors import ClincError
 from clinc.identify.bayes.evidence import Evidence, evidence
-from clinc.identify.bayes.model import KERNELS, Model, Term
+from clinc.identify.bayes.kernels import KERNELS
+from clinc.identify.bayes.model import Model, Term
 from clinc.identify.bayes.moments import Data
 from clinc.identify.patterns import Booleans, Graphs
 from clinc.progress import progress_bar
@@ -52,7 +53,7 @@ def weigh(groups: Sequence[Data], graphs: Graphs, log_prior: Floats) -> Weighing
     alone = [replace(data, moments=(moments,)) for data in groups for moments in data.moments]
     parts = [_readings(data, graphs, log_prior) for data in alone]
     apart = _combined(parts, log_prior, joint, shared=False)
-    return apart if apart.fits or apart.log.max() > found.log.max() else found
+    return apart if apart.fits else found
 
 
 def _readings(data: Data, graphs: Graphs, log_prior: Floats) -> list[Reading]:
