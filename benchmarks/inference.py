@@ -12,7 +12,7 @@ from scipy import signal, stats
 import clinc
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "experiments"))
-from _inference import Truth, closed_loop, each_site, open_loop, random_circuits, replays
+from _inference import Make, Truth, closed_loop, each_site, open_loop, random_circuits, replays
 
 Row = tuple[str, str, str]  # what was measured, the result and the target
 
@@ -32,13 +32,12 @@ PASSIVE_METHODS = (
 def coverage() -> Iterator[Row]:
     """Five nodes and two hidden ones, stimulated in turn."""
     truths = random_circuits(SEED, 40, 5, hidden=2)
-    for k, (name, make) in enumerate(
-        {
-            "ideal control": clinc.ClosedLoop,
-            "γ = 0.5": lambda node: clinc.ClosedLoop(node, effectiveness=0.5),
-            "open loop": clinc.OpenLoop,
-        }.items()
-    ):
+    kinds: dict[str, Make] = {
+        "ideal control": clinc.ClosedLoop,
+        "γ = 0.5": lambda node: clinc.ClosedLoop(node, effectiveness=0.5),
+        "open loop": clinc.OpenLoop,
+    }
+    for k, (name, make) in enumerate(kinds.items()):
         recordings = each_site(truths, STATIC, make, SEED + 10 * k, samples=2000)
         yield _covered(f"samples, {name}", truths, recordings)
     yield _covered("samples, open loop, no stimulus", truths, recordings, bare=True)
@@ -66,10 +65,10 @@ def _covered(name: str, truths: Sequence[Truth], recordings: Any, bare: bool = F
 
 def false_positives() -> Iterator[Row]:
     """Four unconnected AR(1) signals of 4,000 samples, with a time constant of 100 samples."""
-    rng, nodes, runs = np.random.default_rng(SEED), list("ABCD"), 100
+    rng, nodes, runs = np.random.default_rng(SEED + 4), list("ABCD"), 100
 
-    def slow() -> np.ndarray:
-        return signal.lfilter([1], [1, -0.99], rng.normal(size=(4500, 4)), axis=0)[500:]
+    def slow(samples: int = 4000) -> np.ndarray:
+        return signal.lfilter([1], [1, -0.99], rng.normal(size=(samples + 500, 4)), axis=0)[500:]
 
     def recording(values: np.ndarray, **more: Any) -> clinc.Recording:
         return clinc.Recording.from_array(values, nodes, sample="1ms", **more)
@@ -80,9 +79,9 @@ def false_positives() -> Iterator[Row]:
     for method in PASSIVE_METHODS:
         yield _false(method, [clinc.infer(recording(x), method, progress=False) for x in signals])
     found = []
-    for values in signals:  # slow stimuli that move their own nodes and nothing else
-        currents = np.repeat(rng.normal(size=(40, 4)), 100, axis=0)
-        driven = values + signal.lfilter([0.15], [1, -0.99], currents, axis=0)
+    for _ in range(runs):  # slow stimuli that move their own nodes, and long enough to test
+        currents = np.repeat(rng.normal(size=(160, 4)), 100, axis=0)
+        driven = slow(16_000) + signal.lfilter([0.15], [1, -0.99], currents, axis=0)
         stated = recording(driven, stimulus=currents).under(*map(clinc.OpenLoop, nodes))
         found.append(clinc.infer(stated, "instrumental", progress=False))
     yield _false("instrumental", found)
@@ -91,26 +90,26 @@ def false_positives() -> Iterator[Row]:
 def _false(method: str, found: Sequence[clinc.Wiring]) -> Row:
     p = np.concatenate([wiring.edges["p"].dropna() for wiring in found])
     anywhere = np.mean([wiring.edges["present"].any() for wiring in found])
-    result = f"{np.mean(p < 0.05):.1%} of pairs, {anywhere:.0%} of {len(found)} circuits"
+    result = f"{np.mean(p < 0.05):.1%} of {len(p)} pairs, {anywhere:.0%} of {len(found)} circuits"
     return f"False positives: {method}", result, "5%"
 
 
 def ten_nodes() -> Iterator[Row]:
     """Ten nodes and three hidden ones. The passive methods get as much data as all ten sites."""
     truths = random_circuits(SEED + 2, 8, 10, hidden=3)
-    for kind, model, make, run, count in (
-        ("20,000 samples", STATIC, clinc.ClosedLoop, {"samples": 2000}, 8),
-        ("100 s", GAUSSIAN, closed_loop(controller=PID), SERIES, 8),
-    ):
-        chosen = truths[:count]
-        closed = each_site(chosen, model, make, SEED + 60, **run)  # type: ignore[arg-type]
-        passive = each_site(chosen, model, None, SEED + 70, **run)  # type: ignore[arg-type]
-        yield _f1(f"ten nodes, {kind}, closed loop", chosen, closed, "0.95")
-        yield _f1(f"ten nodes, {kind}, closed loop, no target", chosen, closed, "0.95", bare=True)
+    designs: list[tuple[str, clinc.NodeModel, Make, dict[str, Any]]] = [
+        ("20,000 samples", STATIC, clinc.ClosedLoop, {"samples": 2000}),
+        ("100 s", GAUSSIAN, closed_loop(controller=PID), SERIES),
+    ]
+    for kind, model, make, run in designs:
+        closed = each_site(truths, model, make, SEED + 60, **run)
+        passive = each_site(truths, model, None, SEED + 70, **run)
+        yield _f1(f"ten nodes, {kind}, closed loop", truths, closed, "0.95")
+        yield _f1(f"ten nodes, {kind}, closed loop, no target", truths, closed, "0.95", bare=True)
         method = "partial correlation" if model is STATIC else "Granger"
-        yield _f1(f"ten nodes, {kind}, passive {method}", chosen, passive, "")
+        yield _f1(f"ten nodes, {kind}, passive {method}", truths, passive, "")
         if find_spec("tigramite"):
-            scores = [_pcmci_plus(truth, passive) for truth in chosen]
+            scores = [_pcmci_plus(truth, passive) for truth in truths]
             yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
         else:
             yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""

@@ -40,8 +40,9 @@ class Truth:
         return activity.under(*stated)
 
     def infer(self, recordings: Sequence[clinc.Recording], bare: bool = False) -> clinc.Wiring:
-        """The default estimate from what is seen of the recordings."""
-        return clinc.infer([self.seen(item, bare) for item in recordings], progress=False)
+        """The default estimate from what is seen, without its fallback on passive methods."""
+        method = "instrumental" if recordings[0].interventions else "auto"
+        return clinc.infer([self.seen(item, bare) for item in recordings], method, progress=False)
 
     def f1(self, present: Any) -> float:
         """The F1 score of a ``[post, pre]`` matrix of directed edges."""

@@ -87,7 +87,9 @@ def _predictive(
 ) -> Estimates:
     sample, size = data.interval(name), len(data.nodes)
     lags = longest_lag(data, settings, _DEFAULT_LAGS // (2 if knots else 1))
-    past = _Past.of(size, max(lags, min(_OWN_LAGS, typical_run(data) // 8)), lags, knots)
+    # Windows that fit only a few times into a trial would overfit, and raise the false positives.
+    own_lags = max(lags, min(_OWN_LAGS, typical_run(data) // 64))
+    past = _Past.of(size, own_lags, lags, knots)
     if len(past.node) > _MAX_COLUMNS:
         raise ClincError(
             f"{name} of {size} nodes would fit {len(past.node):,} terms; the limit is "

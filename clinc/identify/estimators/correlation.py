@@ -37,7 +37,7 @@ def partial_correlation(data: Data, settings: Settings, report: Report) -> Estim
             "correlation. Leave one out."
         )
     # The columns of x·P correlate as the residuals do, with the opposite sign.
-    mixing = (vectors / values) @ vectors.T / scale[:, None]
+    mixing = (vectors / values) @ vectors.T / np.outer(scale, scale)
     return _symmetric(data, settings, mixing, sign=-1, given=size - 2)
 
 
@@ -49,7 +49,7 @@ def cross_correlation(data: Data, settings: Settings, report: Report) -> Estimat
     sample, size = data.interval("cross-correlation"), len(data.nodes)
     lags = longest_lag(data, settings, _DEFAULT_LAGS)
     products = np.zeros((lags, size, size))
-    post_power, pre_power, variance, pairs = np.zeros((4, size, size))
+    post_power, pre_power, variance = np.zeros((3, size, size))
     for k, segment in enumerate(data.segments, 1):
         white, free = _whitened(segment), np.ones((size, 1))
         free[list(segment.loops)] = 0
@@ -61,7 +61,6 @@ def cross_correlation(data: Data, settings: Settings, report: Report) -> Estimat
         variance += free * squares
         post_power += free * power[:, None]
         pre_power += free * power
-        pairs += free * count
         report(k / len(data.segments))
     peak = np.abs(products).argmax(axis=0)
     best = np.take_along_axis(products, peak[None], axis=0)[0]
@@ -87,7 +86,7 @@ def _symmetric(data: Data, settings: Settings, mixing: Floats, sign: int, given:
         products += own
         independent = np.outer(np.diag(own), np.diag(own)) / (segment.complete.sum() - 1)
         # Bartlett's (1935) variance under independence, as a sum over frequencies.
-        variance += _gram(_cosines(values) ** 2) if segment.sample else independent
+        variance += _gram(_spread(segment, mixing, sign < 0)) if segment.sample else independent
     scale = np.maximum(np.outer(np.diag(products), np.diag(products)), 1e-300)
     r = np.clip(sign * products / np.sqrt(scale), -1 + 1e-15, 1 - 1e-15)
     freedom = np.maximum(scale / np.maximum(variance, 1e-300) - 1 - given, 1e-3)
@@ -100,6 +99,14 @@ def _symmetric(data: Data, settings: Settings, mixing: Floats, sign: int, given:
     estimates.present = found | found.T
     estimates.reason[estimates.present] = "the pair is linked, in a direction that r does not show"
     return estimates
+
+
+def _spread(segment: Segment, mixing: Floats, fitted: bool) -> Floats:
+    """Squared coefficients. A `fitted` mixing shrinks those of high leverage, which is undone."""
+    raw = _cosines(segment.centred())
+    mixed = raw @ mixing
+    leverage = np.sum(raw * mixed, axis=2, keepdims=True) if fitted else 0
+    return mixed**2 / np.maximum(1 - leverage, 1e-3)
 
 
 def _gram(values: Floats) -> Floats:

@@ -21,6 +21,7 @@ from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
 from clinc.progress import Report
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
+_SHORT_TRIAL = 0.05  # latency over duration
 _MAX_BYTES = 2e9
 
 
@@ -62,6 +63,8 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
     _withdraw_indirect(estimates, data.nodes)
     if np.isfinite(estimates.p).any():
         _note_assumptions(equations, data)
+    if estimates.present.any():
+        _note_short_trials(kernel, data)
     return estimates
 
 
@@ -118,15 +121,20 @@ def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
 
 def _withdraw_unresolved(estimates: Estimates, data: Data) -> None:
     """Doubt a controlled node that is white among smooth ones: samples may miss most of it."""
+    doubted = set()
     for segment in data.segments:
-        for pre in segment.loops.keys() - segment.targets.keys() if segment.sample else ():
-            smoothness = segment.smoothness()
-            if smoothness[pre] < 0.1 and np.median(np.delete(smoothness, pre)) > 0.5:
-                doubt = f"'{data.nodes[pre]}' may change between samples under control"
-                if estimates.present[:, pre].any():
-                    note(f"{doubt}. If it does, its weights are too small; hold the target longer.")
-                else:
-                    estimates.withdraw(np.s_[:, pre], f"{doubt}; hold its target for longer")
+        if segment.sample and (bare := segment.loops.keys() - segment.targets.keys()):
+            rho = segment.smoothness()
+            doubted |= {k for k in bare if rho[k] < 0.1 and np.median(np.delete(rho, k)) > 0.5}
+    if estimates.present[:, sorted(doubted)].any():
+        note(
+            f"Under control, {listing(data.nodes[k] for k in sorted(doubted))} changed with every "
+            "sample. If the target also changed between samples, the weights are too small."
+        )
+        return
+    for pre in doubted:
+        reason = f"'{data.nodes[pre]}' may change between samples; hold its target for longer"
+        estimates.withdraw(np.s_[:, pre], reason)
 
 
 def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
@@ -159,6 +167,16 @@ def _note_assumptions(equations: Sequence[Equation], data: Data) -> None:
         note(
             f"No stimulus was recorded at {listing(driven)}, so it is read from the covariance "
             "that it adds. That needs more data, and the same noise in every recording."
+        )
+
+
+def _note_short_trials(kernel: Kernel, data: Data) -> None:
+    """The answer to the end of a trial's signal is not on record."""
+    lengths = [s.sample * s.activity.shape[1] for s in data.segments if s.sample]
+    if lengths and (share := kernel.latency / max(lengths)) > _SHORT_TRIAL:
+        note(
+            f"A response takes {share:.0%} of a trial, so weights may be too small by about that "
+            "much. Use longer trials."
         )
 
 

@@ -122,8 +122,11 @@ def _estimate(name: str, data: Data, settings: Settings, report: Report) -> tupl
             return "instrumental", estimates
         touched = min(k for s in data.segments for k in (*s.loops, *s.stimulated))
         why = f"The interventions decide no edge ({estimates.reason[touched - 1, touched]})"
-    if all(segment.sample for segment in data.segments):
-        name, limit = "granger", "takes hidden common input for edges"
+    if data.timed and all(segment.sample for segment in data.segments):
+        name, limit = (
+            "granger",
+            "takes hidden common input for edges, and misses those within a sample",
+        )
     else:
         name, limit = "partial-correlation", "shows neither direction nor hidden common input"
     note(f"{why}, so the method is {name}, which {limit}.")

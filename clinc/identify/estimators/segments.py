@@ -105,13 +105,13 @@ def prepare(recordings: Sequence[Recording]) -> Data:
     everyone = all_nodes(recordings)
     left_out = _without_signal(recordings, everyone)
     nodes = tuple(node for node in everyone if node not in left_out)
-    reasons = " ".join(f"{reason}." for reason in left_out.values())
+    reasons = " ".join(f"{reason}." for reason in list(left_out.values())[:4])
     if len(nodes) < 2:
         raise ClincError(
             f"Wiring needs two nodes that vary in every recording, found {len(nodes)}. {reasons}"
         )
     if left_out:
-        note(f"Leaving out {listing(left_out)}, as if hidden. {reasons:.400}")
+        note(f"Leaving out {listing(left_out)}, as if hidden. {reasons}")
     segments = []
     for k, recording in enumerate(recordings, 1):
         spans = [span for span in _spans(recording, nodes) if span.complete.sum() >= MIN_SAMPLES]
@@ -125,11 +125,11 @@ def prepare(recordings: Sequence[Recording]) -> Data:
         note(f"{missing:,} samples lack a value for some node; they are skipped or bridged.")
     if not any(map(_is_serial, segments)):
         return Data(nodes, segments, left_out, timed=True)
-    note(
-        "Rows without a time are meant to be independent, but these resemble their neighbours. "
-        "Treating them as a time series; add a 'time' column to get delays."
-    )
-    return Data(nodes, [replace(s, sample=s.sample or 1.0) for s in segments], left_out, False)
+    serial = "Rows without a time are meant to be independent, but these resemble their neighbours."
+    if any(segment.sample for segment in segments):
+        raise ClincError(f"{serial} Add a 'time' column, as the other recordings have.")
+    note(f"{serial} The tests allow for that; add a 'time' column if they are a time series.")
+    return Data(nodes, [replace(s, sample=1.0) for s in segments], left_out, False)
 
 
 def all_nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
