@@ -59,3 +59,31 @@ def test_shuffled_rows_are_put_back_in_order_of_time():
 def test_irregular_tables_are_refused(columns, message):
     with pytest.raises(ClincError, match=message):
         Recording.from_pandas(pd.DataFrame(columns))
+
+
+def gappy():
+    values = NOISE @ [[1, 0.5], [0, 1]] + 100
+    values[np.random.default_rng(1).random(values.shape) < 0.2] = np.nan
+    return Recording.from_array(values, ["A", "B"], sample="1ms", missing="keep")
+
+
+def test_each_pair_uses_the_samples_that_both_have():
+    table = gappy().to_pandas()
+    np.testing.assert_allclose(gappy().covariance(), table.cov())
+    np.testing.assert_allclose(gappy().correlation(), table.corr())
+    lagged = gappy().cross_correlation("A", "B", "2ms")
+    for lag in range(-2, 3):
+        shifted = table["B"].groupby("trial").shift(-lag)
+        assert lagged[lag / 1000] == pytest.approx(table["A"].corr(shifted), abs=0.01)
+
+
+def test_nodes_that_were_never_recorded_together_have_no_covariance():
+    apart = [[1, np.nan], [2, np.nan], [np.nan, 3], [np.nan, 4]]
+    with pytest.raises(ClincError, match="'A' and 'B'"):
+        Recording.from_array(apart, ["A", "B"], missing="keep").covariance()
+
+
+def test_a_bin_is_missing_if_most_of_its_samples_are():
+    values = np.ma.masked_equal([[1], [0], [5], [0], [0], [7]], 0)
+    binned = Recording.from_array(values, ["A"], sample="1ms", missing="keep").binned("3ms")
+    np.testing.assert_array_equal(binned.activity.values.ravel(), [3, np.nan])

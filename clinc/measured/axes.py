@@ -7,7 +7,15 @@ import pandas as pd
 
 from clinc.errors import ClincError, listing
 from clinc.measured import columns
-from clinc.measured.columns import Columns, is_axis, key, numbers_or_none, stem, time_unit_of
+from clinc.measured.columns import (
+    Columns,
+    is_axis,
+    key,
+    numbers_or_none,
+    stem,
+    time_unit_of,
+    without_unit,
+)
 from clinc.measured.reading import SECONDS_PER, TIME_UNIT_REMEDY, Reading
 from clinc.measured.source import note
 from clinc.units import Floats
@@ -66,6 +74,9 @@ def read_times(table: Columns, column: int, reading: Reading) -> tuple[Floats, f
     try:
         return table.numbers(column), stated or reading.tick
     except ClincError:
+        if key(unit := table.texts(column)[0]) in SECONDS_PER:
+            remedy = f"Remove it, and name the column '{without_unit(name)} ({unit})'."
+            raise table.error(0, f"this row holds units. {remedy}") from None
         if (clock := _clock_times(table, column)) is None:
             raise
     return clock, 1.0

@@ -45,8 +45,8 @@ def monitor_dataset(
         if not any(monitor is other for other in rates + spiking):
             series += _states(monitor, nodes, variable, several)
     if not series:
-        stop = max(float(monitor.clock.t_) for monitor in spiking)
-        return spike_dataset(_spikes(spiking, nodes, several), reading, stop=stop)
+        spikes = _spikes(spiking, nodes, several)
+        return spike_dataset(spikes, reading, *_span(spikes.time, float(spiking[0].clock.t_[:])))
     dataset = series_dataset([series], reading)
     return with_spikes(dataset, _spikes(spiking, nodes, several)) if spiking else dataset
 
@@ -122,6 +122,14 @@ def _spikes(monitors: Sequence[Any], nodes: Nodes, several: bool) -> Spikes:
         units.append(unit[unit >= 0])
     unit = np.concatenate(units)
     return Spikes(np.concatenate(times), unit, unit_node, np.zeros_like(unit))
+
+
+def _span(times: Floats, now: float) -> tuple[float | None, float | None]:
+    """From zero to now, unless the spikes show that the shared clock has timed another run."""
+    if not len(times):
+        return 0, now
+    first, last = times.min(), times.max()
+    return 0 if first <= last / 2 else None, now if last < now <= 2 * last else None
 
 
 def _array(values: Any) -> Floats:

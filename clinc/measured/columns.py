@@ -14,9 +14,10 @@ from clinc.units import Floats
 TRIAL = {"trial"}
 # These are also fine names for nodes, so the cells must bear them out.
 MAYBE_TRIAL = {"trials", "sweep", "episode", "repetition"}
-COUNTER = {"sample", "frame", "index", "step", "row", "n"}
+COUNTER = {"sample", "frame", "index", "step", "row"}
 NODE = {"node", "population", "unit", "neuron", "cell", "cluster", "roi", "channel", "region"}
-NODE |= {"id", "name", "variable", "electrode", "i"}
+NODE |= {"id", "gid", "sender", "name", "variable", "electrode"}
+NODE |= {"i", *(f"{name}s" for name in NODE)}
 VALUE = {"value", "activity", "signal", "response", "voltage", "v", "vm", "rate", "firingrate"}
 VALUE |= {"dff", "fluorescence", "count", "spikes", "spikecount", "lfp"}
 DRIVE = {
@@ -101,7 +102,7 @@ def without_unit(name: str) -> str:
 def stem(name: str) -> str:
     """What a column holds: 'Unit ID' holds 'unit', and 'Value (mV)' 'value'."""
     return re.sub(
-        r"^spike(?=cluster|unit)|(?<=.{3})(id|number|no|nr|index|name|label)$",
+        r"^spike(?=cluster|unit)|(?<=.{3})(ids?|number|no|nr|index|name|label)$",
         "",
         key(without_unit(name)),
     )

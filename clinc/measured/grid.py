@@ -18,6 +18,7 @@ from clinc.units import Floats, Integers
 # A quarter of a sample allows for times that were rounded when they were written.
 _JITTER = 0.25
 _RESAMPLE = "To put uneven samples on a grid, give its step with --sample (sample=)."
+_SPIKES = "A table of spikes needs a column named 'unit'."
 
 
 def gridded(
@@ -123,7 +124,7 @@ def _slots(
     else:
         usual = float(intervals[np.abs(intervals / usual - 1) <= 1.4 * _JITTER].mean())
         strides = np.maximum(np.rint(intervals / usual), 1)
-        refuse(np.abs(intervals / usual - strides) > _JITTER, _RESAMPLE)
+        refuse(np.abs(intervals / usual - strides) > _JITTER, f"{_RESAMPLE} {_SPIKES}")
         if reading.missing == "refuse":
             refuse(strides > 1, MISSING_REMEDY)
         require_room(1, strides.sum(), 1, "Look for a stray time.")

@@ -72,9 +72,10 @@ def _layout(table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats |
     steps = np.diff(np.unique(time))
     even = len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.3) > 0.9
     rest = [k for k in axes.rest if table.header[k]]
-    if not rest:
-        return "spikes"
-    if even and len(moments) == len(time):
+    sampled = even and len(moments) == len(time)
+    if not rest:  # 'i' is Brian2's word for a neuron, but 'I' is many a node's name
+        return "wide" if sampled and table.header[axes.node[0]] == "I" else "spikes"
+    if sampled:
         return "long" if values and len(rest) == 1 and names.dtype == object else "wide"
     if values or len(time) > 0.8 * len(moments) * len(pd.unique(names)):
         return "long"
@@ -90,7 +91,9 @@ def _node_column(table: Columns, axes: Axes) -> int:
     if not axes.node:
         raise ClincError("No column says which node or unit a row is of. Name it 'node' or 'unit'.")
     order = {name: rank for rank, name in enumerate(_NODE_ORDER)}
-    return min(axes.node, key=lambda k: order.get(stem(table.header[k]), len(order)))
+    return min(
+        axes.node, key=lambda k: order.get(stem(table.header[k]).removesuffix("s"), len(order))
+    )
 
 
 def _leave_out(table: Columns, unused: list[int]) -> None:
@@ -140,6 +143,9 @@ def _long_arrays(
             "trials, add a 'trial' column.",
         )
     require_room(1, len(rows), len(nodes), "Round the times, so that the nodes share them.")
+    sizes = np.bincount(node)
+    if rare := [name for name, size in zip(nodes, sizes, strict=True) if size < sizes.max() / 4]:
+        note(f"Few rows name {listing(rare)}. If that is a misspelling, correct it.")
     sources = _long_columns(table, axes, reading)
     _leave_out(table, [k for k in axes.rest + axes.node if k not in (column, *sources.values())])
     arrays = {name: np.full((len(rows), len(nodes)), np.nan) for name in sources}

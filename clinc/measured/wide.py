@@ -24,6 +24,8 @@ def wide_arrays(
     """``[row, node]`` arrays and the nodes, from the columns that are neither trial nor time."""
     _refuse_a_row_per_node(table)
     kept = [k for k in candidates if _holds_measurements(table, k)]
+    if not kept:
+        raise ClincError("No column holds a node's activity, or says which unit spiked.")
     names = dict(zip(node_names(table.header[k] for k in kept), kept, strict=True))
     drives = {kind: drive_columns(kind, list(names), reading) for kind in KINDS}
     taken = {name for found in drives.values() for name in found.values()}
