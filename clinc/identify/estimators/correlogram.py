@@ -17,6 +17,7 @@ from clinc.units import Floats, number
 MAX_NODES = 2000
 _LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
+_PATH_SLACK = 2.5e-3  # s, between the delay of an edge and that of a path that mimics it
 _PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
 
 
@@ -61,20 +62,26 @@ def correlogram_test(recordings: Sequence[Recording], *, alpha: float = 0.05) ->
         tested = np.flatnonzero(triggers)
         model = Shapes(found.lags)
 
-        def counts(pairs: np.ndarray) -> Floats:
-            return found.counts[pre[pairs], post[pairs]] / dispersion[pairs, None]
+        def counts(pairs: np.ndarray) -> tuple[Floats, Floats]:
+            """Scaled to the variance of Poisson counts; and what each stands for, per trigger."""
+            raw = found.counts[pre[pairs], post[pairs]]
+            scale = dispersion[pairs] * model.misfit(raw / dispersion[pairs, None])
+            return raw / scale[:, None], scale / triggers[pairs]
 
         taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
-        prior = _learnt(model.evidence(counts(taught)))
+        prior = _learnt(model.evidence(counts(taught)[0]))
         for start in range(0, len(tested), _CHUNK):
             pairs = tested[start : start + _CHUNK]
-            values = counts(pairs)
+            values, worth = counts(pairs)
             score[pairs], joint = _weighed(model.evidence(values), prior, np.isin(pairs, taught))
             best = np.unravel_index(joint.reshape(len(pairs), -1).argmax(axis=1), joint.shape[1:])
-            weight[pairs] = model.excess(values, *best) * dispersion[pairs] / triggers[pairs]
+            weight[pairs] = model.excess(values, *best) * worth
             delay[pairs] = joint.sum(axis=1) @ ONSETS
             report(0.5 + start / len(tested) / 2)
     present[tested] = _discoveries(expit(-score[tested] - logit(prior.share)), alpha)
+    edges = pd.DataFrame({"pre": pre, "post": post, "weight": weight, "delay": delay})
+    indirect = _indirect(edges[present], found.triggers.max(axis=1))
+    present[indirect], score[indirect] = False, 0
     if silent := [n for k, n in enumerate(nodes) if not found.triggers[k].any()]:
         note(f"There are no spikes of {listing(silent)} to test.")
     names = np.array(nodes, dtype=object)
@@ -141,8 +148,27 @@ def _weighed(evidence: Evidence, prior: _Prior, taught: np.ndarray) -> tuple[Flo
 
 
 def _discoveries(doubt: Floats, alpha: float) -> np.ndarray:
-    """The most edges whose mean chance of being false is within `alpha`, each likelier than not."""
+    """The most edges whose mean chance of being false is within `alpha`.
+
+    None may be doubtful itself, since chains through hidden neurons make the chances optimistic.
+    """
     order = np.argsort(doubt, kind="stable")
     passed = np.empty(len(doubt), dtype=bool)
     passed[order] = np.cumsum(doubt[order]) <= alpha * np.arange(1, len(doubt) + 1)
-    return passed & (doubt < 0.5)
+    return passed & (doubt < min(3 * alpha, 0.5))
+
+
+def _indirect(edges: pd.DataFrame, fired: Floats) -> np.ndarray:
+    """The labels of the edges that two stronger ones account for, as a chain or as a common input."""
+    forward = edges.rename(columns={"post": "via"})
+    backward = edges.rename(columns={"pre": "via", "post": "pre"})
+    backward["weight"] *= fired[backward["via"]] / fired[backward["pre"]]
+    backward["delay"] *= -1
+    second = edges.rename(columns={"pre": "via"})
+    paths = pd.concat([forward, backward]).merge(second, on="via", suffixes=("_1", "_2"))
+    paths = paths.merge(edges.reset_index(), on=["pre", "post"])
+    timely = (paths["delay_1"] + paths["delay_2"] - paths["delay"]).abs() <= _PATH_SLACK
+    stronger = paths[["weight_1", "weight_2"]].abs().min(axis=1) > paths["weight"].abs()
+    paths = paths[timely & stronger]
+    share = (paths["weight_1"] * paths["weight_2"] / paths["weight"]).groupby(paths["index"]).sum()
+    return share.index[share > 0.5].to_numpy(int)

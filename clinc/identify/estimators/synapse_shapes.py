@@ -9,6 +9,7 @@ where the background is a Gaussian process, and a is half-normal, of either sign
 of background and of shape integrates out in closed form.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -19,21 +20,41 @@ from scipy.special import expit
 from clinc.identify.estimators.coincidences import Lags
 from clinc.units import Floats
 
+
+@dataclass(frozen=True)
+class _Part:
+    """Of a background: its size, its time scale, and how far from lag zero it reaches."""
+
+    size: float
+    scale: float
+    reach: float = np.inf
+    symmetric: bool = False
+
+
 # Times are in ms, and sizes are relative to the expected count.
-_ONSETS = (0.5, 1, 1.5, 2, 3, 4, 5, 6.5, 8, 10)
-_DECAYS = (0.7, 2, 5, 12)
-_RISE = 0.5  # at a decay of 1 ms; it grows with the square root
+_ONSETS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+_DECAYS = (0.6, 1.5, 3.5, 8, 20)
+_RISE = 0.25  # at a decay of 1 ms; it grows with the square root
 _JITTER = 0.25
 _SYNAPSE_SIZE = 1.0
-# Each part of a background: its size, its time scale, and its reach about lag zero.
-_SLOW = (0.5, 15, np.inf)
-_MEDIUM = ((0, 6, 15), (0.1, 6, 15), (0.3, 6, 15))
-_FAST = ((0, 2.5, 6), (0.1, 2.5, 6), (0.3, 2.5, 6), (0.4, 1, 2))
-_REVERSE_SIZES = (0, 0.5, 2)
+_SHAPE_ERROR = 0.08  # of the largest step between bins
+_CHANCE_STEP = 5  # deviations; noise alone seldom makes a larger one
+# A background has the slow part, and one each of the medium, the fast and the reverse ones.
+_SLOW = _Part(0.5, 30)
+_MEDIUM = (
+    (),
+    (_Part(0.4, 10, 30, symmetric=True), _Part(0.1, 10, 30)),
+    (_Part(0.4, 12), _Part(0.1, 6, 15)),
+    (_Part(0.3, 6, 15),),
+    (_Part(1, 4.5, 30, symmetric=True), _Part(0.15, 5, 30)),  # a strong rhythm
+)
+_FAST = ((), (_Part(0.1, 2.5, 6),), (_Part(0.3, 2.5, 6),), (_Part(0.4, 1, 2),))
+_REVERSE_SIZES = (0, 1.5)  # of a synapse in the other direction
+_CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 
 ONSETS = np.tile(np.repeat(_ONSETS, len(_DECAYS)), 2) / 1000
 """The onset, in s, of each excitatory shape and then of each inhibitory one."""
-BACKGROUNDS = len(_MEDIUM) * len(_FAST) * len(_REVERSE_SIZES)
+BACKGROUNDS = math.prod(_CHOICES)
 
 
 @dataclass(frozen=True)
@@ -70,13 +91,13 @@ class Shapes:
         reverse = self._shapes[::-1] @ self._shapes[::-1].T / len(shapes)
         self._backgrounds = np.array(
             [
-                sum(self._process(*part) for part in (_SLOW, medium, fast)) + size**2 * reverse
+                sum(map(self._process, (_SLOW, *medium, *fast))) + size**2 * reverse
                 for medium, fast, size in product(_MEDIUM, _FAST, _REVERSE_SIZES)
             ]
         )
         self._levels: dict[int, _Level] = {}
 
-    def levels(self, counts: Floats) -> np.ndarray:
+    def _levels_of(self, counts: Floats) -> np.ndarray:
         """log₂ of each pair's count in a tick within 15 ms, rounded."""
         near = np.abs(self._lag) < 15
         expected = counts[:, near].sum(axis=1) / self._widths[near].sum()
@@ -84,7 +105,7 @@ class Shapes:
 
     def evidence(self, counts: Floats) -> Evidence:
         """How well each background, alone and with each shape, explains ``counts[pair, bin]``."""
-        levels, values = self.levels(counts), self._stabilised(counts)[0].astype(np.float32)
+        levels, values = self._levels_of(counts), self._stabilised(counts)[0].astype(np.float32)
         without = np.empty((len(counts), BACKGROUNDS), dtype=np.float32)
         z, gain = np.empty((2, *without.shape, self._shapes.shape[1]), dtype=np.float32)
         for level in np.unique(levels):
@@ -102,15 +123,30 @@ class Shapes:
         under = np.concatenate([positive, both - positive], axis=2)
         return Evidence(without.astype(float) - top[:, None], under)
 
+    def misfit(self, counts: Floats) -> Floats:
+        """A factor for each pair's variance, since no shape fits a step of many deviations well."""
+        fine = self._stabilised(counts)[0][:, self._widths == 1]
+        step = np.abs(np.diff(fine)).max(axis=1, initial=0)
+        return 1 + (_SHAPE_ERROR * np.maximum(step - _CHANCE_STEP, 0)) ** 2
+
     def excess(self, counts: Floats, background: np.ndarray, shape: np.ndarray) -> Floats:
-        """The coincidences that the fitted synapse adds, given each pair's background and shape."""
-        levels, (values, offset) = self.levels(counts), self._stabilised(counts)
-        shape, added = shape % self._shapes.shape[1], np.empty(len(counts))
+        """The coincidences that a synapse adds, given each pair's likeliest background and shape.
+
+        The decay is fitted again without the fast background, which would take a part of the peak.
+        """
+        levels, (values, offset) = self._levels_of(counts), self._stabilised(counts)
+        medium, _, reverse = np.unravel_index(background, _CHOICES)
+        background = np.ravel_multi_index((medium, 0, reverse), _CHOICES)
+        inhibitory, onset, _ = np.unravel_index(shape, (2, len(_ONSETS), len(_DECAYS)))
+        near = np.abs(np.arange(self._shapes.shape[1]) // len(_DECAYS) - onset[:, None]) <= 1
+        added = np.empty(len(counts))
         for level, kind in set(zip(levels.tolist(), background.tolist(), strict=True)):
             model, rows = self._level(level), (levels == level) & (background == kind)
-            y, filters = values[rows], model.filters[kind].T[shape[rows]]
-            size = (y * filters).sum(axis=1) / model.information[kind, shape[rows]]
-            synapse = size[:, None] * self._shapes.T[shape[rows]]
+            y, information = values[rows], model.information[kind]
+            sizes = y @ model.filters[kind] / information
+            z = sizes * np.sqrt(information) * (1 - 2 * inhibitory[rows, None])
+            best = np.where(near[rows], z, -np.inf).argmax(axis=1)
+            synapse = np.take_along_axis(sizes, best[:, None], 1) * self._shapes.T[best]
             fitted = y - (y - synapse) @ model.precision[kind] + offset[rows]
             added[rows] = (fitted.clip(0) ** 2 - (fitted - synapse).clip(0) ** 2).sum(axis=1) / 4
         return added
@@ -121,10 +157,11 @@ class Shapes:
         offset = 2 * np.sqrt(flat + 0.25)
         return 2 * np.sqrt(counts + 0.25) - offset, offset
 
-    def _process(self, size: float, scale: float, reach: float) -> Floats:
-        envelope = size * self._root * np.exp(-((self._lag / reach) ** 2) / 2)
-        distance = np.subtract.outer(self._lag, self._lag) / scale
-        return np.outer(envelope, envelope) * np.exp(-(distance**2) / 2)
+    def _process(self, part: _Part) -> Floats:
+        envelope = part.size * self._root * np.exp(-((self._lag / part.reach) ** 2) / 2)
+        distance = np.subtract.outer(self._lag, self._lag) / part.scale
+        covariance = np.outer(envelope, envelope) * np.exp(-(distance**2) / 2)
+        return (covariance + covariance[::-1]) / 2 if part.symmetric else covariance
 
     def _level(self, level: int) -> _Level:
         if level not in self._levels:
