@@ -158,7 +158,7 @@ def adaptive() -> Rows:
             counts.append(lengths)
             result = f"{right} of 64 named, in {np.mean(lengths):.2f} experiments"
             yield f"By {choose}, {label}", result, "≥ 95%" * (choose == "information")
-        saved = np.subtract(*counts[::-1])
+        saved = np.subtract(counts[1], counts[0])
         yield f"Experiments saved, {label}", f"{saved.mean():.2f} ± {stats.sem(saved):.2f}", "> 0"
 
 

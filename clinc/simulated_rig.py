@@ -39,8 +39,8 @@ class SimulatedRig:
         seed: int | None = None,
         backend: str = "auto",
     ) -> None:
-        timing: dict[str, Any] = {"duration": duration, "samples": samples, "sample": sample}
-        self._timing = timing | {"dt": dt, "trials": trials, "record_spikes": False}
+        self._timing: dict[str, Any] = {"duration": duration, "samples": samples, "sample": sample}
+        self._timing.update(dt=dt, trials=trials, record_spikes=False)
         self._protocol = plan(circuit, model, (), seed=checked_seed(seed), **self._timing)
         self._seeds, self._backend = np.random.default_rng(self._protocol.seed), backend
 

@@ -53,15 +53,18 @@ class ReachOptions:
 
     def build(self) -> dict[str, Any]:
         """The keywords of `advise` that were given."""
-        given = {name: value for name, value in asdict(self).items() if value or value == 0}
-        if given.pop("pid", None):
-            given["controller"] = (
-                InterventionOptions(closed_loop=["_"], pid=self.pid).build()[0].controller
-            )
-        plural = {"site": "sites", "kind": "kinds", "variance": "variances"}
-        return {
-            plural.get(name, name): value for name, value in given.items() if value is not False
+        loop = InterventionOptions(closed_loop=["any"], pid=self.pid).build()[0]  # reads the gains
+        given = {
+            "sites": self.site or None,
+            "kinds": self.kind or None,
+            "variances": self.variance or None,
+            "pairs": self.pairs or None,
+            "hold": self.hold,
+            "controller": loop.controller,
+            "effectiveness": self.effectiveness,
+            "gain": self.gain,
         }
+        return {name: value for name, value in given.items() if value is not None}
 
 
 @app.command()
@@ -177,13 +180,15 @@ def adapt(
 ) -> None:
     """Experiment on a simulated circuit, always at the best site, until one hypothesis is left."""
     circuit, model = wiring.build(), node_model.build()
+    rig = reach.build()
+    rig.setdefault("gain", float(model.gain(circuit.nodes).max()))
     campaign = clinc.identify_adaptively(
         clinc.read_hypotheses(hypotheses),
         _simulated(circuit, model, timing),
         prior=_prior(prior),
         certainty=certainty,
         max_experiments=max_experiments,
-        **{"gain": float(model.gain(circuit.nodes).max())} | reach.build(),
+        **rig,
     )
     steps = campaign.steps.astype(object).where(campaign.steps.notna(), None).to_dict("records")
     lines = [

@@ -66,7 +66,7 @@ def _recording_files(experiment: Experiment) -> dict[tuple[str, str], str]:
 
 
 def _results(study: Study, files: dict[tuple[str, str], str]) -> dict[str, Any]:
-    models = {}
+    models: dict[str, dict[str, Any]] = {}
     for model, outcomes in study.outcomes.items():
         conditions = {
             outcome.condition: {

@@ -117,7 +117,7 @@ def test_weights_that_change_between_recordings_are_named_and_allowed_for():
 
 
 def test_a_sign_counts_only_where_hypotheses_dispute_it():
-    recording = record("A-|B-|C", ClosedLoop("A"))
+    recording = record("A-|B-|C", ClosedLoop("A"), samples=100)
     assert weigh_hypotheses({"up": "A->B->C", "down": "A-|B->C"}, recording).named() == "down"
 
 

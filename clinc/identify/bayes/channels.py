@@ -106,7 +106,7 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
         np.isin(np.arange(len(graphs.nodes)), held),
     )
     values = np.stack([*(columns[k] for k in seen), *inputs.values()], axis=-1).astype(float)
-    present = np.isfinite(values).all(axis=-1)
+    present = np.isfinite(values.sum(axis=-1))
     if np.abs(values[present]).max(initial=0) > _LARGEST:
         raise ClincError(f"Values in {label} exceed {_LARGEST:g}. Check the file, or rescale it.")
     _require_samples(present.sum(), values.shape[-1], label)

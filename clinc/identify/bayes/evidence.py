@@ -18,8 +18,8 @@ _COARSE_NOTCH = 0.05  # samples that are further apart than an edge is slow show
 _SIMPLE = 0.8  # the prior probability that an edge is a delay and a first-order filter
 _WINDOW = 12.0  # a hypothesis whose log evidence is lower by more than this is out of the running
 _FIT_ALL = 2**24  # hypotheses × values for each, up to which none is screened out
-_ROUND = 48
-_FAINT_PRIOR = 0.02
+_ROUND = 48  # hypotheses fitted between looks at whether the rest can still matter
+_FAINT_PRIOR = 0.02  # a precision, where the prior's own is 1
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ def _record(found: Evidence, rows: Integers, theta: Floats, free: Floats, signs:
     occam = np.sum(theta**2, axis=1) + np.linalg.slogdet(local.precision)[1]
     # Jeffreys's prior for the noise, which all hypotheses have. Under a wide normal one, it would
     # pay to call a node all measurement noise, and so leave its own noise undetermined.
-    occam -= np.linalg.slogdet(local.precision[:, *np.ix_(*[found.model.noise] * 2)])[1]
+    noise = found.model.noise
+    occam -= np.linalg.slogdet(local.precision[:, noise[:, None], noise])[1]
     found.theta[rows] = theta
     found.log[rows] = sizes.sum(axis=1) + leaks.sum(axis=1) - (local.deviance + occam) / 2
     agreement = special.log_ndtr(signs[rows][:, post, pre] * mean / np.sqrt(variance))

@@ -157,7 +157,7 @@ class Model:
     def hidden(self) -> Booleans:
         """The parameters of edges with an end that no recording shows."""
         seen = np.concatenate([[-1], *(moments.condition.seen for moments in self.data.moments)])
-        return ~np.isin(self._needs, seen).all(axis=1)
+        return np.isin(self._needs, seen).sum(axis=1) < 2
 
     @property
     def noise(self) -> Integers:
@@ -260,7 +260,7 @@ class Model:
             bound = min(moments.floor[node], unexplained[:, node].mean())
             reference = self._references.setdefault(key, np.log(np.full(bands, bound + 1e-30)))
             spread = _PLAN_SD if planned[node] else _FLOOR_SD
-            slots.append((self._place(key, 1), reference + _FLOOR_MEAN, spread))
+            slots.append((self._place(key, 1), reference + _FLOOR_MEAN, np.array(spread)))
         return slots
 
     def _place(self, key: tuple, size: int, edge: tuple[int, int] = (-1, -1)) -> Integers:

@@ -91,27 +91,26 @@ def _combined(
     fit = special.chdtrc(
         (dimensions - freedom).clip(1), (deviance - 2 * signed.clip(max=0)).clip(0)
     )
-    tie = _ties(log + signed + log_prior, np.hstack(residuals), rank)
+    tie = _ties(log + signed + log_prior, np.column_stack([*residuals, signed]), rank)
     log += signed
     for first in np.flatnonzero(np.bincount(tie) > 1):
         log[tie == first] = special.logsumexp(log[tie == first]) - np.log(np.sum(tie == first))
-    return Weighing(
-        log, fit, bool(fit[np.isfinite(log_prior)].max() >= FIT_LEVEL), tie, shared, joint
-    )
+    fits = bool(fit[np.isfinite(log_prior)].max() >= FIT_LEVEL)
+    return Weighing(log, fit, fits, tie, shared, joint)
 
 
 def _ties(log: Floats, residual: Floats, rank: Floats) -> Integers:
     """Group the hypotheses that reach the same fit with the same number of free parameters.
 
     Their evidence differs only through the prior on the weights, which is no reason to choose.
+    A disputed sign counts as one more residual.
     """
     tie = np.arange(len(log))
     left = np.argsort(-log, kind="stable")[: np.sum(log > log.max() - _TIE_WINDOW)]
     while left.size:
         same = np.abs(rank[left] - rank[left[0]]) < _TIE_RANK
-        same[same] = (
-            np.linalg.norm(residual[left[same]] - residual[left[0]], axis=1) < _TIE_DISTANCE
-        )
+        distances = np.linalg.norm(residual[left[same]] - residual[left[0]], axis=1)
+        same[same] = distances < _TIE_DISTANCE
         tie[left[same]], left = left[0], left[~same]
     return tie
 
