@@ -38,7 +38,7 @@ class ResponseOptions:
     duration: Annotated[str, _option("TIME", "How long after it the response is followed.")] = "2s"
     step: Annotated[str | None, _option("TIME", "Between lags; by default, fine enough.")] = None
     nonlinear: Annotated[
-        str | None, _option("ARROWS", "Keep only these synapses nonlinear; by default, all is.")
+        str | None, _option("ARROWS", "Keep only these synapses nonlinear, not the full model.")
     ] = None
     method: Annotated[str, _option("tangent|volterra", "The second is the paper's Eq 5.")] = (
         "tangent"

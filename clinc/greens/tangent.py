@@ -8,6 +8,7 @@ from clinc.units import Floats, Integers, Seconds
 
 _AREA_TOLERANCE = 0.01
 _NEGLIGIBLE = 1e-9  # of the largest kernel's area
+_ROUND_OFF = 1e-12  # an area this small is left over from paths that cancel
 _JUDGED_COLUMNS = 16
 _MAX_CROSSING = 1.5  # change in a sigmoid's argument from one probe time to the next
 
@@ -30,7 +31,7 @@ def tangent_response(
         samples, exact = response[..., judged][:, start:, column], true[:, start:-1, column]
         missed += np.abs((samples[:, 1:] + samples[:, :-1]) / 2 - exact).sum(axis=1)
         area += np.abs(exact).sum(axis=1)
-    error = missed / (area + _NEGLIGIBLE * area.max() + 1e-300)
+    error = missed / (area + _NEGLIGIBLE * area.max() + _ROUND_OFF / course.step)
     if error.max() <= _AREA_TOLERANCE:
         return response, None
     name = course.network.nodes[targets[error.argmax()]]

@@ -61,7 +61,7 @@ def probes_of(
         return [_unmarked(trial, source) for trial in activity - usual[0]]
 
     differs = ~np.isclose(commands, 0 if usual is None else usual[1])
-    touched = differs.any(axis=1)
+    touched = np.asarray(differs.any(axis=1))
     alone = np.flatnonzero(touched[:, source] & (touched.sum(axis=1) == 1))
     if not alone.size:
         others = [recording.nodes[k] for k in np.flatnonzero(touched.any(axis=0))]

@@ -27,18 +27,23 @@ def graded_synapses(network: Network, hub: Block, units: Block, name: str) -> li
     def batch(indices: Integers, stride: int) -> Integers:
         return (np.arange(copies)[:, None] * stride + indices).ravel()
 
+    def summed(
+        role: str, source: Block, sent: str, total: str, i: Integers, j: Integers, weight: Floats
+    ) -> BrianObject:
+        return DelayedCoupling(
+            *(source, sent, units, total),
+            i=batch(i, len(source) // copies),
+            j=batch(j, size),
+            weight=tiled(weight),
+            order=_SUMS,
+            name=f"{name}_{role}",
+        )
+
     units.variables["v"].set_value(tiled(network.rest))
     units.variables["passive"].set_value(tiled(network.passive))
-    parts: list[BrianObject] = []
-    if network.gaps.nnz:
-        gaps = network.gaps.tocoo()
-        ends = {"i": batch(gaps.col, size), "j": batch(gaps.row, size)}
-        link = hub, "activity", units, "pull"
-        parts.append(
-            DelayedCoupling(
-                *link, **ends, weight=tiled(gaps.data), order=_SUMS, name=f"{name}_gaps"
-            )
-        )
+    gaps, parts = network.gaps.tocoo(), []
+    if gaps.nnz:
+        parts.append(summed("gaps", hub, "activity", "pull", gaps.col, gaps.row, gaps.data))
     if not len(gates):
         return parts
 
@@ -57,10 +62,7 @@ def graded_synapses(network: Network, hub: Block, units: Block, name: str) -> li
         history=tiled(network.rest),
         name=f"{name}_arrival",
     )
-    ends = {"i": batch(network.gate, len(gates)), "j": batch(network.post, size)}
     for total, factor in {"load": 1, "pull": network.reversal}.items():
-        link, weight = (block, "activation", units, total), tiled(network.strength * factor)
-        parts.append(
-            DelayedCoupling(*link, **ends, weight=weight, order=_SUMS, name=f"{name}_{total}")
-        )
+        weight = network.strength * factor
+        parts.append(summed(total, block, "activation", total, network.gate, network.post, weight))
     return [*parts, block, arrival]
