@@ -38,6 +38,7 @@ def test_a_perfect_integrator_holds_the_area_of_a_pulse():
     assert response.activity.values[0, -1] == pytest.approx([5, 5])
 
 
+@pytest.mark.slow
 def test_currents_that_switch_between_samples_match_an_ode_solver():
     currents = [
         OpenLoop("A", Pulse(2, "3.3ms", "11ms", baseline=-0.5), start="1.7ms", stop="40ms"),
