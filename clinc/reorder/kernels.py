@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+_UNSEEN, _END = -2, -1
 _NEGLIGIBLE = 18.0  # a place that costs this many temperatures more than the best is never drawn
 
 
@@ -106,7 +107,7 @@ def _sort(keys: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
 def pack_cycles(
     starts: np.ndarray,
     targets: np.ndarray,
-    edges: np.ndarray,
+    twin: np.ndarray,
     room: np.ndarray,
     heads: np.ndarray,
     tails: np.ndarray,
@@ -116,51 +117,65 @@ def pack_cycles(
     """Close each backward edge ``tail -> head`` into cycles, using up `unmet` and `room` alike.
 
     Nodes are numbered in their order. Row 2·node of the graph lists the forward edges out of the
-    node, nearest first, and row 2·node + 1 those into it; `targets` are such rows too. A path is
-    sought from both ends at once, and given up after looking at `effort` edges.
+    node, nearest first, and row 2·node + 1 those into it; `targets` are such rows too. Each
+    edge is thus listed twice, and `twin` links the two. A path is sought from both ends at once,
+    and given up after looking at `effort` edges.
     """
     rows = len(starts) - 1
-    seen, parent = np.zeros(rows, np.int64), np.empty(rows, np.int64)
-    through, queue = np.empty(rows, np.int64), np.empty((2, rows), np.int64)
+    # The entry through which each row was reached. Entries of earlier searches are wiped.
+    through, queue = np.empty(rows, np.int32), np.empty((2, rows), np.int32)
+    for row in range(rows):
+        through[row] = _UNSEEN
     taken, queued, work = np.empty(2, np.int64), np.empty(2, np.int64), np.empty(2, np.int64)
-    visit = 0
     for k in range(len(heads)):
-        low, high = 2 * heads[k], 2 * tails[k] + 1
-        while unmet[k] > 0:
-            visit += 1
+        low, high, meeting = 2 * heads[k], 2 * tails[k] + 1, 0
+        while unmet[k] > 0 and meeting >= 0:
             for side in range(2):
                 row = high if side else low
-                queue[side, 0], seen[row], parent[row] = row, visit, -1
+                queue[side, 0], through[row] = row, _END
                 taken[side], queued[side], work[side] = 0, 1, 0
             meeting = -1
             while meeting < 0 and work[0] + work[1] < effort:
                 if taken[0] == queued[0] or taken[1] == queued[1]:
                     break
                 side = 1 if work[1] < work[0] else 0
-                row = queue[side, taken[side]]
-                taken[side] += 1
-                for entry in range(starts[row], starts[row + 1]):
+                row, count = queue[side, taken[side]], queued[side]
+                entry = starts[row]
+                stop = min(starts[row + 1], entry + effort)
+                while meeting < 0 and entry < stop and low <= targets[entry] <= high:
                     target = targets[entry]
-                    if not low <= target <= high:
-                        break
-                    work[side] += 1
-                    if seen[target] != visit and room[edges[entry]] > 0:
-                        seen[target], parent[target], through[target] = visit, row, edges[entry]
-                        queue[side, queued[side]] = target
-                        queued[side] += 1
-                        if seen[target ^ 1] == visit:
+                    if room[entry] > 0 and through[target] == _UNSEEN:
+                        through[target], queue[side, count] = entry, target
+                        count += 1
+                        if through[target ^ 1] != _UNSEEN:
                             meeting = target
-                            break
-            if meeting < 0:
-                break
-            amount = unmet[k]
-            for spend in range(2):
-                for side in range(2):
-                    row = meeting ^ side
-                    while parent[row] >= 0:
-                        if spend:
-                            room[through[row]] -= amount
-                        else:
-                            amount = min(amount, room[through[row]])
-                        row = parent[row]
-            unmet[k] -= amount
+                    entry += 1
+                taken[side], queued[side] = taken[side] + 1, count
+                work[side] += entry - starts[row] + 1
+            if meeting >= 0:
+                unmet[k] -= _spend(targets, twin, room, through, meeting, unmet[k])
+            for side in range(2):
+                for row in queue[side, : queued[side]]:
+                    through[row] = _UNSEEN
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _spend(
+    targets: np.ndarray,
+    twin: np.ndarray,
+    room: np.ndarray,
+    through: np.ndarray,
+    meeting: int,
+    amount: float,
+) -> float:
+    """Take as much of `amount` as fits from the path whose halves join at `meeting`."""
+    for taking in range(2):
+        for side in range(2):
+            entry = through[meeting ^ side]
+            while entry != _END:
+                if taking:
+                    room[entry] = room[twin[entry]] = room[entry] - amount
+                else:
+                    amount = min(amount, room[entry])
+                entry = through[targets[twin[entry]] ^ 1]
+    return amount

@@ -23,11 +23,13 @@ def packed(graph: Graph, rank: Integers, budget: Budget) -> Floats:
     targets = np.concatenate([2 * post[forward], 2 * pre[forward] + 1])
     order = np.argsort(rows * 2 * graph.size + np.abs(targets - rows))
     starts = np.searchsorted(rows[order], np.arange(2 * graph.size + 1))
-    paths = starts, targets[order].astype(np.int32), np.tile(forward, 2)[order].astype(np.int32)
+    entry_of = np.empty(len(order), np.int32)
+    entry_of[order] = np.arange(len(order))
+    paths = starts, targets[order].astype(np.int32), np.roll(entry_of, len(forward))[order]
 
     # Short backward edges go first: they have the fewest ways round.
     backward = backward[np.argsort((pre - post)[backward], kind="stable")]
-    room, amounts = graph.weight.copy(), np.zeros(len(pre))
+    room, amounts = np.tile(graph.weight[forward], 2)[order], np.zeros(len(pre))
     for start in range(0, len(backward), _BATCH):
         batch = backward[start : start + _BATCH]
         unmet = graph.weight[batch]
