@@ -1,6 +1,6 @@
 """A circuit as a linear system."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from clinc import units
-from clinc.circuit import Circuit, edge_arrays, node_names
+from clinc.circuit import Circuit, edge_arrays, gap_arrays, node_names, positions
 from clinc.errors import ClincError, UnstableCircuitError, note, position
 from clinc.interventions import OpenLoop, checked
 from clinc.linear import responses
@@ -173,7 +173,7 @@ class Dynamics:
         names = self.circuit.nodes
         items = responses.known_currents(checked(currents, names))
         shown = names if nodes is None else node_names(nodes)
-        kept = np.arange(len(names)) if nodes is None else _positions(shown, names)
+        kept = np.arange(len(names)) if nodes is None else positions(shown, names)
         interval = duration_of(sample, "sample")
         samples = steps(duration_of(duration, "duration"), interval, "duration")
         rows = [len(item.current.values) for item in items if isinstance(item.current, Waveform)]
@@ -224,7 +224,7 @@ class Dynamics:
         grid = sample * np.arange(shape[1])
         switches = (responses.switches(item, min(end, grid[-1])) for item in items)
         times = np.unique(np.concatenate([grid, *switches]))
-        sites = _positions([item.node for item in items], self.circuit.nodes)
+        sites = positions([item.node for item in items], self.circuit.nodes)
         wiring = sparse.csr_array(
             (np.ones(len(items)), (sites, np.arange(len(items)))), shape=(len(initial), len(items))
         )
@@ -268,14 +268,6 @@ def _spectra_of(blocks: list[Block], count: int) -> list[Spectrum]:
 
 def _gap_matrix(circuit: Circuit) -> sparse.csr_array:
     """Gap junctions once a pair. One from a node to itself carries no current."""
-    gaps, index = circuit.gaps, pd.Index(circuit.nodes)
-    gaps = gaps[gaps["pre"] != gaps["post"]]
-    ends = index.get_indexer(gaps["pre"]), index.get_indexer(gaps["post"])
-    return sparse.csr_array((gaps["weight"].to_numpy(), ends), shape=(len(index), len(index)))
-
-
-def _positions(names: Sequence[str], nodes: Sequence[str]) -> Integers:
-    found = pd.Index(nodes).get_indexer(list(names))
-    for missing in np.flatnonzero(found < 0)[:1]:
-        position(names[missing], nodes)
-    return found
+    one, other, weight = gap_arrays(circuit)
+    apart = one != other
+    return sparse.csr_array((weight[apart], (one[apart], other[apart])), shape=(len(circuit),) * 2)
