@@ -94,7 +94,8 @@ def _reduction(
 ) -> tuple[ReducedNetwork, Choice | None]:
     if tolerance is None:
         modes = min(_DEFAULT_MODES, network.units) if modes is None else modes
-        return clinc.reduction.ReducedNetwork(network, modes, basis or "boxes", coupling), None
+        basis = "boxes" if basis is None else basis
+        return clinc.reduction.ReducedNetwork(network, modes, basis, coupling), None
     if modes is not None or basis is not None or coupling != "derived":
         raise ClincError("--tolerance chooses for you. Leave out --modes, --basis and --coupling.")
     choice = clinc.reduction.choose(network, tolerance, **times)

@@ -36,8 +36,8 @@ def coherence(ax: Axes, recordings: Mapping[str, Recording], *, window: Time | N
 
 
 def _styled(recordings: Mapping[str, Recording]) -> Iterator[tuple[Recording, dict[str, Any]]]:
-    # Green, red and pink: blue, orange and purple stand for interventions.
-    palette = [sns.color_palette("colorblind")[k] for k in (2, 3, 6, 9, 5, 8)]
+    # The palette's first two, blue and orange, stand for interventions.
+    palette = [sns.color_palette("colorblind")[k] for k in (2, 3, 4, 9, 5, 8)]
     for k, (label, recording) in enumerate(recordings.items()):
         color, width = (palette[(k - 1) % len(palette)], 0.8) if k else (INK, 1.5)
         yield recording, {"label": literal(label), "color": color, "linewidth": width}
