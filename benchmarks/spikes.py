@@ -119,7 +119,7 @@ def published() -> None:
     print()
 
 
-def speed(units: int = 200, rate: float = 5, seconds: float = 600) -> None:
+def speed(units: int = 200, rate: float = 2, seconds: float = 600) -> None:
     """Unconnected Poisson units, after compilation."""
     rng, size = np.random.default_rng(0), round(units * rate * seconds)
     recording = clinc.Recording.from_spikes(

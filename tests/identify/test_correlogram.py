@@ -123,6 +123,12 @@ def test_what_cannot_be_tested_is_refused(recording, message):
 
 
 @pytest.mark.slow
+def test_many_unconnected_units_give_no_edge():
+    rng = np.random.default_rng(6)
+    assert edges_of(recording_of(**{f"u{k}": poisson(rng, 5) for k in range(120)})).empty
+
+
+@pytest.mark.slow
 def test_a_chain_of_simulated_populations():
     circuit = clinc.Circuit.parse("A->B-|C, D", weight=0.8, delay="3ms")
     edges = edges_of(clinc.simulate(circuit, clinc.LIF(neurons=30), duration="20s", seed=2))

@@ -18,6 +18,7 @@ MAX_NODES = 2000
 _LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
 _PATH_SLACK = 2.5e-3  # s, between the delay of an edge and that of a path that mimics it
+_P_MARGIN = 5  # between Poisson trains, 1/B overstates a p-value about eightfold
 _PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
 
 
@@ -78,7 +79,7 @@ def correlogram_test(recordings: Sequence[Recording], *, alpha: float = 0.05) ->
             weight[pairs] = model.excess(values, *best) * worth
             delay[pairs] = joint.sum(axis=1) @ ONSETS
             report(0.5 + start / len(tested) / 2)
-    present[tested] = _discoveries(expit(-score[tested] - logit(prior.share)), alpha)
+    present[tested] = _discoveries(score[tested], prior.share, alpha)
     edges = pd.DataFrame({"pre": pre, "post": post, "weight": weight, "delay": delay})
     indirect = _indirect(edges[present], found.triggers.max(axis=1))
     present[indirect], score[indirect] = False, 0
@@ -147,19 +148,21 @@ def _weighed(evidence: Evidence, prior: _Prior, taught: np.ndarray) -> tuple[Flo
     return score, joint / total[:, None, None]
 
 
-def _discoveries(doubt: Floats, alpha: float) -> np.ndarray:
-    """The most edges whose mean chance of being false is within `alpha`.
-
-    None may be doubtful itself, since chains through hidden neurons make the chances optimistic.
-    """
-    order = np.argsort(doubt, kind="stable")
-    passed = np.empty(len(doubt), dtype=bool)
-    passed[order] = np.cumsum(doubt[order]) <= alpha * np.arange(1, len(doubt) + 1)
-    return passed & (doubt < min(3 * alpha, 0.5))
+def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
+    """The most edges whose mean chance of being false is within `alpha`."""
+    order, rank = np.argsort(-score, kind="stable"), np.arange(1, len(score) + 1)
+    doubt = expit(-score[order] - logit(share))
+    # None may be doubtful itself: chains through hidden neurons make the chances optimistic.
+    likely = (np.cumsum(doubt) <= alpha * rank) & (doubt < min(3 * alpha, 0.5))
+    # A small share cannot be learnt well, so Benjamini and Hochberg's rule must agree.
+    below = np.exp(-score[order].clip(0)) <= _P_MARGIN * alpha * rank / max(len(score), 1)
+    passed = np.empty(len(score), dtype=bool)
+    passed[order] = likely & np.logical_or.accumulate(below[::-1])[::-1]
+    return passed
 
 
 def _indirect(edges: pd.DataFrame, fired: Floats) -> np.ndarray:
-    """The labels of the edges that two stronger ones account for, as a chain or as a common input."""
+    """The labels of edges that two stronger ones account for, as a chain or a common input."""
     forward = edges.rename(columns={"post": "via"})
     backward = edges.rename(columns={"pre": "via", "post": "pre"})
     backward["weight"] *= fired[backward["via"]] / fired[backward["pre"]]
