@@ -105,7 +105,8 @@ class Circuit:
                 raise ClincError(f"The table has no column '{name}', only {listing(table)}.")
         if table[["pre", "post"]].isna().any(axis=None):
             raise ClincError("A row lacks its pre or post. Fill it in, or drop the row.")
-        kinds = table.get("type", pd.Series("chemical", table.index)).fillna("chemical")
+        kinds = table.get("type", pd.Series("chemical", table.index))
+        kinds = kinds.astype(object).where(kinds.notna(), "chemical")
         for kind in set(kinds) - {"chemical", "gap"}:
             raise ClincError(f"type is '{kind}', expected 'chemical' or 'gap'.")
         codes, found = pd.factorize(table[["pre", "post"]].astype(str).to_numpy().ravel())

@@ -21,6 +21,8 @@ _TYPES = {
     kind.__name__: kind
     for kind in (Protocol, OpenLoop, ClosedLoop, PID, PythonController, Gaussian, Pulse, Waveform)
 }
+# Users may have stored models of their own under these names. Ours have these parameters.
+_HALLMARKS = {"rate": "rectify", "graded": "capacitance_pF"}
 
 
 def to_json(value: Any) -> str:
@@ -121,7 +123,8 @@ def _decoded(value: Any) -> Any:
         case {"type": "array", "shape": shape, "float64": data}:
             return np.frombuffer(base64.b64decode(data), "<f8").reshape(shape)
         case {"type": "model", "kind": kind, "parameters": parameters}:
-            return MODELS[kind](**_members(parameters)) if kind in MODELS else _AbsentModel(value)
+            known = _is_defined(kind, parameters)
+            return MODELS[kind](**_members(parameters)) if known else _AbsentModel(value)
         case {"type": "by node", "values": values}:
             return _members(values)
         case {"type": "function", "name": name}:
@@ -131,6 +134,13 @@ def _decoded(value: Any) -> Any:
         case {"type": kind, **members}:
             return _TYPES[kind](**_members(members))
     return value
+
+
+def _is_defined(kind: str, parameters: dict[str, Any]) -> bool:
+    if kind not in MODELS:
+        return False
+    hallmark = _HALLMARKS.get(kind)
+    return hallmark in parameters or hallmark not in MODELS[kind].__dataclass_fields__
 
 
 def _members(members: dict[Any, Any]) -> dict[str, Any]:

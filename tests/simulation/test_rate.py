@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import clinc
 from clinc import PID, Circuit, ClosedLoop, OpenLoop, Pulse
 from clinc.models import MODELS, Rate, named_model
+from clinc.serialise import from_json, to_json
 
 WEIGHTS = np.array([[0, -0.9, 0.4], [1.2, 0, -0.5], [-0.7, 0.8, 0]])
 TAU = np.array([0.01, 0.02, 0.005])
@@ -108,3 +109,10 @@ def test_a_users_own_rate_model_keeps_its_name_but_lif_cannot_be_taken(monkeypat
     assert type(named_model("rate", {})) is Mine
     with pytest.raises(clinc.ClincError, match="built-in"):
         type("Other", (clinc.NodeModel,), {"kind": "lif"})
+
+
+def test_a_stored_model_of_a_user_is_not_taken_for_ours_of_the_same_name():
+    theirs = from_json('{"type": "model", "kind": "rate", "parameters": {"sigma": 2}}')
+    with pytest.raises(clinc.ClincError, match="Import the module that defines it"):
+        theirs.per_node("sigma", ["A"])
+    assert from_json(to_json(clinc.Rate(sigma=2))) == clinc.Rate(sigma=2)
