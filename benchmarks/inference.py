@@ -17,6 +17,7 @@ from _inference import Make, Truth, closed_loop, each_site, open_loop, random_ci
 Row = tuple[str, str, str]  # what was measured, the result and the target
 
 SEED = 43_000
+PEER_CIRCUITS = 3  # PCMCI+ is slow
 STATIC, GAUSSIAN, PID = clinc.Contemporaneous(), clinc.LinearGaussian(), clinc.PID(kp=20, ki=200)
 SERIES: dict[str, Any] = {"duration": "10s", "dt": "0.2ms", "sample": "2ms"}
 PASSIVE_METHODS = (
@@ -108,23 +109,23 @@ def ten_nodes() -> Iterator[Row]:
         yield _f1(f"ten nodes, {kind}, closed loop, no target", truths, closed, "0.95", bare=True)
         method = "partial correlation" if model is STATIC else "Granger"
         yield _f1(f"ten nodes, {kind}, passive {method}", truths, passive, "")
-        if find_spec("tigramite"):
-            scores = [_pcmci_plus(truth, passive) for truth in truths]
-            yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
-        else:
-            yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""
+    if not find_spec("tigramite"):
+        yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""
+        return
+    few = truths[:PEER_CIRCUITS]
+    yield _f1(f"ten nodes, {kind}, closed loop, as for PCMCI+", few, closed, "0.95")
+    scores = [_pcmci_plus(truth, passive) for truth in few]
+    yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
 
 
 def _pcmci_plus(truth: Truth, recordings: Sequence[clinc.Recording]) -> float:
-    """Its better F1, with unoriented links as both edges or as none. Series are binned by τ."""
+    """Its better F1, with unoriented links as both edges or as none, on means over one τ."""
     from tigramite.data_processing import DataFrame
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
 
-    timed = recordings[0].sample is not None
-    seen = (truth.seen(item).binned("10ms") if timed else truth.seen(item) for item in recordings)
-    data = DataFrame(np.concatenate([r.activity.values for r in seen]), analysis_mode="multiple")
-    graph = PCMCI(data, ParCorr()).run_pcmciplus(tau_max=2 * timed)["graph"]
+    means = [truth.seen(item).binned("10ms").activity.values[0] for item in recordings]
+    graph = PCMCI(DataFrame(np.vstack(means)), ParCorr()).run_pcmciplus(tau_max=2)["graph"]
     readings = (["-->"], ["-->", "o-o", "x-x"])
     return max(truth.f1(np.isin(graph, marks).any(axis=2).T) for marks in readings)
 

@@ -13,9 +13,9 @@ SEED = 42_000
 truths, model = random_circuits(SEED, 6, 5, hidden=2), clinc.LinearGaussian()
 run: dict[str, Any] = {"duration": "20s", "dt": "0.2ms", "sample": "2ms"}
 sweeps = {
-    "effectiveness γ": {g: closed_loop(effectiveness=g) for g in (0.2, 0.4, 0.6, 0.8, 1)},
+    "effectiveness γ": {g: closed_loop(effectiveness=g) for g in (0.25, 0.5, 0.75, 1)},
     "latency of a PI controller (ms)": {
-        ms: closed_loop(controller=clinc.PID(kp=4, ki=50, latency=f"{ms}ms")) for ms in range(5)
+        ms: closed_loop(controller=clinc.PID(kp=4, ki=50, latency=f"{ms}ms")) for ms in (0, 2, 3, 4)
     },
 }
 
