@@ -1,6 +1,6 @@
 """RECORDING…, the conditions under which they were made, and how to read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -77,7 +77,7 @@ class ConditionOptions:
 
 def _columns(entries: list[str] | None, option: str, sites: list[str]) -> dict[str, str]:
     """The columns that belong to the nodes at which one file was stimulated."""
-    columns = {}
+    columns: dict[str, str] = {}
     for entry in entries or ():
         if "=" in entry:
             node, column = assignment(entry, option, "NODE=NAME")
@@ -103,7 +103,15 @@ def _under(recording: "clinc.Recording", stated: list[Any], path: Path) -> "clin
     ):
         raise ClincError(f"{path} was recorded under another condition. Pass it without an option.")
     # A column of stimuli looks like open loop, but at a controlled node it is the controller's.
+    from clinc.measured.drive import UNKNOWN_CONTROLLER
+
     sites = {item.node for item in new}
+    new = [
+        replace(item, controller=UNKNOWN_CONTROLLER)
+        if (clinc.OpenLoop, item.node) in known
+        else item
+        for item in new
+    ]
     kept = [item for item in recording.interventions if getattr(item, "node", None) not in sites]
     try:
         return recording.under(*kept, *new)

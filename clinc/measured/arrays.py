@@ -35,8 +35,8 @@ def arrays_dataset(arrays: Arrays, series: str | None, reading: Reading) -> xr.D
     units, activity = _find(arrays, _UNITS), series or _find(arrays, _ACTIVITY)
     if time and units and not activity and arrays[time].shape == arrays[units].shape:
         return spike_dataset(_spikes(arrays, time, units, reading), reading)
-    drives = {*DRIVE["stimulus"], *DRIVE["target"]}
-    matrices = [name for name, a in arrays.items() if a.ndim > 1 and key(name) not in drives]
+    others = {*DRIVE["stimulus"], *DRIVE["target"], key(time or "")}
+    matrices = [name for name, a in arrays.items() if a.ndim > 1 and key(name) not in others]
     if activity in matrices or series or len(matrices) == 1:
         chosen = activity if activity in matrices else series or matrices[0]
         return _matrix_dataset(arrays, chosen, time, reading)
@@ -85,7 +85,7 @@ def _matrix_dataset(arrays: Arrays, name: str, time: str | None, reading: Readin
         raise ClincError("Beside a matrix, name the arrays 'stimulus' and 'target' instead.")
     listed = _find(arrays, _NODES)
     nodes = None if listed is None else node_names(as_names(arrays[listed].ravel()))
-    clock = None if time is None else _floats(arrays, time).ravel() * (_tick(time, reading) or 1)
+    clock = None if time is None else _clock(arrays, time) * (_tick(time, reading) or 1)
     values = _floats(arrays, name)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim not in (2, 3) or not values.size:
@@ -139,7 +139,14 @@ def _has_a_row_per_node(
 def _floats(arrays: Arrays, name: str) -> Floats:
     if arrays[name].dtype.kind not in "biuf":
         raise ClincError(f"'{name}' holds {arrays[name].dtype}, expected real numbers.")
-    values = arrays[name].astype(float, copy=False)
-    if time_unit_of(name) is not None and not np.isfinite(values).all():
+    return arrays[name].astype(float, copy=False)
+
+
+def _clock(arrays: Arrays, name: str) -> Floats:
+    """The times of the samples, which may be repeated for each trial."""
+    times = np.atleast_2d(_floats(arrays, name).squeeze())
+    if not np.isfinite(times).all():
         raise ClincError(f"'{name}' lacks a time. Fill it in, or remove that sample.")
-    return values
+    if not np.allclose(np.diff(times), np.diff(times[0]), rtol=1e-3, atol=0):
+        raise ClincError(f"The rows of '{name}' differ in their steps. Save a table instead.")
+    return times[0]

@@ -9,6 +9,7 @@ from clinc.errors import ClincError, listing
 from clinc.measured import columns
 from clinc.measured.columns import (
     Columns,
+    has_word,
     is_axis,
     key,
     numbers_or_none,
@@ -20,7 +21,7 @@ from clinc.measured.reading import SECONDS_PER, TIME_UNIT_REMEDY, Reading
 from clinc.measured.source import note
 from clinc.units import Floats
 
-_EVIDENCE = 4  # rows
+_NO_NAME = ("", "nan", "na", "n/a")
 
 
 @dataclass(frozen=True)
@@ -99,13 +100,15 @@ def _clock_times(table: Columns, column: int) -> Floats | None:
 
 def _holds_labels(table: Columns, column: int) -> bool:
     """Whether the cells are words, or whole numbers that repeat."""
+    first = [cell for cell in table.texts(column)[:1000] if cell.casefold() not in _NO_NAME]
+    if sum(map(has_word, first)) > len(first) / 2:
+        return True
     values = numbers_or_none(table, column)
-    if values is None:
-        cells = pd.Series(table.texts(column)[:1000], dtype=object)
-        return bool(cells.str.fullmatch(r"[-+\d.,eE ]*[.,][-+\d.,eE]*").mean() < 0.5)
+    if values is None:  # a few words among numbers, which may be names or mistakes
+        return not any("." in cell or "," in cell for cell in first)
     values = values[~np.isnan(values)]
     whole = np.all(values == np.rint(values))
-    return bool(whole and len(values) >= _EVIDENCE and len(pd.unique(values)) < len(values))
+    return bool(whole and len(pd.unique(values)) < len(values))
 
 
 def _rises(table: Columns, column: int) -> bool:
@@ -113,11 +116,13 @@ def _rises(table: Columns, column: int) -> bool:
     if values is None:
         return _clock_times(table, column) is not None
     steps = np.diff(values)
-    return len(values) >= _EVIDENCE and bool(np.mean(steps > 0) > 0.8 or np.mean(steps < 0) > 0.8)
+    return len(values) >= columns.EVIDENCE and bool(
+        np.mean(steps > 0) > 0.8 or np.mean(steps < 0) > 0.8
+    )
 
 
 def _counts(table: Columns, column: int, repeats: bool) -> bool:
     values = numbers_or_none(table, column)
-    if values is None or len(values) < _EVIDENCE or not np.all(values == np.rint(values)):
+    if values is None or len(values) < columns.EVIDENCE or not np.all(values == np.rint(values)):
         return False
     return repeats or bool(np.mean(np.diff(values) == 1) > 0.8)

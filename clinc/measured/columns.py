@@ -11,10 +11,11 @@ from clinc.errors import ClincError
 from clinc.measured.reading import SECONDS_PER
 from clinc.units import Floats
 
+EVIDENCE = 4  # rows, for the cells to show what a column holds
 TRIAL = {"trial"}
 # These are also fine names for nodes, so the cells must bear them out.
 MAYBE_TRIAL = {"trials", "sweep", "episode", "repetition"}
-COUNTER = {"sample", "frame", "index", "step", "row"}
+COUNTER = {"sample", "frame", "index", "step", "row", "unnamed0"}
 NODE = {"node", "population", "unit", "neuron", "cell", "cluster", "roi", "channel", "region"}
 NODE |= {"id", "gid", "sender", "name", "variable", "electrode"}
 NODE |= {"i", *(f"{name}s" for name in NODE)}
@@ -25,6 +26,7 @@ DRIVE = {
     "target": {"target", "setpoint"},
 }
 _TIME = re.compile(r"(spikes?)?(timestamps?|times?|elapsedtime|elapsed|t|)(?:in)?(.*)")
+_LETTER = re.compile(r"[^\W\d_eE]|(?<![\d.,])[eE]")
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -49,7 +51,14 @@ class Frame:
         levels = {
             str(name): pd.Series(table.index.get_level_values(k))
             for k, name in enumerate(table.index.names)
-            if name is not None and (is_axis(str(name)) or stem(str(name)) in NODE | {"t"})
+            if name is not None
+        }
+        levels = {
+            name: cells
+            for name, cells in levels.items()
+            if is_axis(name)
+            or (stem(name) in NODE and not cells.is_unique)
+            or (time_unit_of(name) is not None and len(cells) >= EVIDENCE)
         }
         if isinstance(table.index, pd.DatetimeIndex | pd.TimedeltaIndex) and not any(
             time_unit_of(str(name)) is not None for name in table.columns
@@ -113,8 +122,14 @@ def is_axis(name: str) -> bool:
     return key(name) in TRIAL or (key(name).startswith("time") and time_unit_of(name) is not None)
 
 
+def has_word(cell: str) -> bool:
+    """Whether a cell has a letter, other than that of an exponent."""
+    return bool(_LETTER.search(cell))
+
+
 def is_header(cells: Sequence[str]) -> bool:
     """Whether a row names a column of trials or times, or those of a long table."""
+    cells = list(filter(has_word, cells))
     stems = set(map(stem, cells))
     timed = any(time_unit_of(cell) is not None and key(cell) not in SECONDS_PER for cell in cells)
     labelled = stems & NODE and (timed or stems & VALUE)

@@ -1,10 +1,13 @@
 """The interventions that a measured stimulus and target stand for."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
 
+from clinc.controllers import PythonController
+from clinc.errors import ClincError
 from clinc.interventions import ClosedLoop, Intervention, OpenLoop
 from clinc.measured.gaps import refuse_where
 from clinc.measured.reading import Missing
@@ -21,6 +24,14 @@ _REMEDY = {
 }
 
 
+def of_the_rig(*_: Any) -> NoReturn:
+    """Stands for the feedback law of a lab's rig."""
+    raise ClincError("The recording does not say what its controller was. Give a PID of your own.")
+
+
+UNKNOWN_CONTROLLER = PythonController(of_the_rig)
+
+
 def by_node(traces: Mapping[str, Floats], nodes: Sequence[str]) -> Floats:
     """``[row, node]``, from the traces of some nodes; NaN for the others."""
     values = np.full((len(next(iter(traces.values()))), len(nodes)), np.nan)
@@ -30,7 +41,10 @@ def by_node(traces: Mapping[str, Floats], nodes: Sequence[str]) -> Floats:
 
 
 def with_interventions(dataset: xr.Dataset, missing: Missing) -> xr.Dataset:
-    """State a closed loop at each node with a target, and an open loop at other driven nodes."""
+    """State a closed loop at each node with a target, and an open loop at other driven nodes.
+
+    Control is ideal, and so cuts the node's inputs, only if the activity equals the target.
+    """
     found: dict[str, Intervention] = {}
     nodes = dataset["node"].values
     if "stimulus" in dataset:
@@ -51,8 +65,15 @@ def with_interventions(dataset: xr.Dataset, missing: Missing) -> xr.Dataset:
             time = dataset["time"].values
             start = Seconds(time[first] if first else 0)
             stop = Seconds(time[last + 1]) if last + 1 < len(time) else None
-            found[nodes[k]] = ClosedLoop(nodes[k], start=start, stop=stop)
+            ideal = nodes[k] not in found and _follows_exactly(dataset.isel(node=k))
+            controller = None if ideal else UNKNOWN_CONTROLLER
+            found[nodes[k]] = ClosedLoop(nodes[k], controller=controller, start=start, stop=stop)
     return dataset.assign_attrs(interventions=to_json(tuple(found.values()))) if found else dataset
+
+
+def _follows_exactly(node: xr.Dataset) -> bool:
+    error = np.nan_to_num((node["activity"] - node["target"]).values)
+    return bool(np.abs(error).max() <= 0.01 * np.nanstd(node["target"].values))
 
 
 def _require_known(dataset: xr.Dataset, kind: str, needed: np.ndarray, missing: Missing) -> None:

@@ -52,10 +52,10 @@ def table_dataset(table: Columns, reading: Reading) -> xr.Dataset:
     if layout == "wide":
         arrays, nodes = wide_arrays(table, sorted(axes.rest + axes.node), reading)
         return gridded(arrays, nodes, trial, time, reading)
-    arrays, nodes, rows = _long_arrays(
-        table, axes, trial, counter if time is None else time, reading
-    )
-    return gridded(arrays, nodes, *(a if a is None else a[rows] for a in (trial, time)), reading)
+    moment = counter if time is None else time
+    arrays, nodes, rows = _long_arrays(table, axes, trial, moment, reading)
+    trial, time = (None if column is None else column[rows] for column in (trial, time))
+    return gridded(arrays, nodes, trial, time, reading)
 
 
 def _layout(table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats | None) -> str:
@@ -123,7 +123,7 @@ def _spike_rows(
 
 def _long_arrays(
     table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats | None, reading: Reading
-) -> tuple[dict[str, Floats], list[str], np.ndarray]:
+) -> tuple[dict[str, Floats], tuple[str, ...], np.ndarray]:
     """``[sample, node]`` arrays, the nodes, and a row of the table for each sample."""
     column = _node_column(table, axes)
     node, found = pd.factorize(labels(table, column))
@@ -153,7 +153,7 @@ def _long_arrays(
         arrays[name][sample, node] = measurements(
             table, k, name in KINDS or reading.missing != "refuse"
         )
-    return arrays, nodes, rows
+    return arrays, tuple(nodes), rows
 
 
 def _long_columns(table: Columns, axes: Axes, reading: Reading) -> dict[str, int]:

@@ -16,14 +16,14 @@ def saved(tmp_path):
     return saved
 
 
+def kinds(recording):
+    return [(type(item), item.node) for item in recording.interventions]
+
+
 def test_bare_columns_belong_to_the_node_that_was_controlled(saved):
     path = saved("run.csv", "A", "B", "Stimulus (pA)", "target")
     (found,) = ConditionOptions(closed_loop=[f"B={path}"], sample="1ms").build()
-    assert (found.nodes, found.interventions, found.sample) == (
-        ("A", "B"),
-        (ClosedLoop("B"),),
-        1e-3,
-    )
+    assert (found.nodes, found.sample, kinds(found)) == (("A", "B"), 1e-3, [(ClosedLoop, "B")])
     np.testing.assert_allclose(found.target[0, :, 1], pd.read_csv(path)["target"])
 
 
@@ -32,7 +32,8 @@ def test_one_column_name_serves_each_file_at_its_own_site(saved):
     found = ConditionOptions(
         [passive], [f"A={first}"], [f"B={second}"], stimulus_column=["L"]
     ).build()
-    assert [r.interventions for r in found] == [(), (OpenLoop("A"),), (ClosedLoop("B"),)]
+    assert list(map(kinds, found)) == [[], [(OpenLoop, "A")], [(ClosedLoop, "B")]]
+    assert found[2].interventions[0].controller is not None
     assert [r.stimulus[0, 0].values.nonzero()[0].tolist() for r in found[1:]] == [[0], [1]]
 
 

@@ -146,9 +146,15 @@ def test_a_clock_that_changes_its_rate_is_named():
 def test_a_rigs_own_columns_make_a_closed_loop(read, names):
     found = read(WIDE.assign(**{names[0]: [1, 2, 3, 4, 0], names[1]: [NAN, 9, 8, 7, NAN]}))
     assert found.nodes == ("A", "B")
-    assert found.interventions == (ClosedLoop("B", start="2ms", stop="8ms"),)
+    (loop,) = found.interventions
+    assert loop == ClosedLoop("B", controller=loop.controller, start="2ms", stop="8ms")
     np.testing.assert_array_equal(found.stimulus[0].T, [[0] * 5, [1, 2, 3, 4, 0]])
     np.testing.assert_array_equal(found.target[0].T, [[NAN] * 5, [NAN, 9, 8, 7, NAN]])
+
+
+def test_control_counts_as_ideal_only_if_the_activity_is_the_target(read):
+    assert read(WIDE.assign(B_target=WIDE["B"])).interventions == (ClosedLoop("B"),)
+    assert read(WIDE.assign(B_target=WIDE["B"] * 1.2)).interventions[0].controller is not None
 
 
 def test_a_stimulus_alone_makes_an_open_loop_in_either_layout(read):
@@ -209,6 +215,7 @@ def test_what_is_unclear_is_refused(read, table, options, message):
         {"activity": VALUES, "nodes": ["A", "B"], "time": SMALL.time},
         {"traces": VALUES.T, "names": [b"A", b"B"], "fs": 500},
         {"dff": VALUES[None], "labels": ["A", "B"], "time_ms": SMALL.time * 1000},
+        {"x": VALUES[None], "nodes": ["A", "B"], "t": SMALL.time[None]},
         {"A": VALUES[:, 0], "B": VALUES[:, 1], "dt": 0.002},
         dict(LONG.items()) | {"node": LONG["node"].to_numpy(str)},
     ],

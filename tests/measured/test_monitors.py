@@ -56,6 +56,7 @@ def test_a_rigs_monitor_brings_its_closed_loop(run):
     run(cells, rig, monitor)
 
     found = Recording.from_brian2(monitor)
-    assert found.interventions == (clinc.ClosedLoop("1", start="2ms"),)
+    (loop,) = found.interventions
+    assert loop == clinc.ClosedLoop("1", controller=loop.controller, start="2ms")
     error = (found.target - found.activity).values[0, 20:, 1]
     np.testing.assert_allclose(found.stimulus[0, 20:, 1], 4 * error)
