@@ -1,4 +1,4 @@
-"""Neurodata Without Borders (Rübel et al. 2022): sorted units, or time series and stimuli."""
+"""Neurodata Without Borders: sorted units, or time series and stimuli."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""To and from the objects of Neo (Garcia et al. 2014), in which a segment is a trial."""
+"""To and from the objects of Neo, in which a segment is a trial."""
 
 from __future__ import annotations
 
