@@ -31,7 +31,7 @@ def neuro_module(name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise ClincError(f"This needs {name}: pip install 'clinc-neuro[neuro]'.") from None
+        raise ClincError(f"This needs the extra 'neuro': pip install {name}.") from None
 
 
 def to_block(recording: Recording) -> Any:

@@ -28,6 +28,8 @@ def wide_arrays(
         raise ClincError("No column holds a node's activity, or says which unit spiked.")
     names = dict(zip(node_names(table.header[k] for k in kept), kept, strict=True))
     drives = {kind: drive_columns(kind, list(names), reading) for kind in KINDS}
+    if table.header[0] == "trial" and table.texts(0)[0] == "0":
+        drives = {kind: _only_stated(kind, found, reading) for kind, found in drives.items()}
     taken = {name for found in drives.values() for name in found.values()}
     nodes = node_names(name for name in names if name not in taken)
     for name in nodes:
@@ -116,6 +118,18 @@ def drive_columns(kind: str, names: list[str], reading: Reading) -> dict[str, st
                 raise ClincError(f"'{found[node]}' and '{name}' both give the {kind} of '{node}'.")
             found[node] = name
     return found | stated
+
+
+def _only_stated(kind: str, found: dict[str, str], reading: Reading) -> dict[str, str]:
+    """In the layout that `write_recording` saves, a column such as B_target may be a node."""
+    stated = {reading.site, *(getattr(reading, kind) or ())}
+    for node in found.keys() - stated:
+        option = "--closed-loop" if kind == "target" else "--open-loop"
+        note(
+            f"Read '{found[node]}' as a node, since the table is laid out as clinc saves its own. "
+            f"If it is the {kind} of '{node}', say so with {option} {node}=FILE ({kind}=)."
+        )
+    return {node: column for node, column in found.items() if node in stated}
 
 
 def _note_a_doubtful_node(name: str, reading: Reading) -> None:

@@ -129,3 +129,11 @@ def test_an_interrupt_leaves_the_old_files_and_nothing_else(tmp_path):
             (staged / "old").write_text("half")
             raise KeyboardInterrupt
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old": "precious"}
+
+
+def test_a_saved_node_that_is_named_like_a_target_stays_a_node(tmp_path):
+    saved = clinc.Recording.from_array([[1, 2], [3, 5]], ["B", "B_target"], sample="1ms")
+    clinc.write_recording(saved, tmp_path / "own.csv")
+    with pytest.warns(clinc.ClincWarning, match="read 'B_target' as a node"):
+        assert clinc.read_recording(tmp_path / "own.csv") == saved
+    assert clinc.read_recording(tmp_path / "own.csv", target={"B": "B_target"}).nodes == ("B",)

@@ -22,7 +22,7 @@ def units():
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "pynwb", None)
     (tmp_path / "run.nwb").touch()
-    with pytest.raises(ClincError, match=r"clinc-neuro\[neuro\]"):
+    with pytest.raises(ClincError, match="pip install pynwb"):
         read_recording(tmp_path / "run.nwb")
 
 
