@@ -132,7 +132,7 @@ def growth(name: str, costs: dict[int, float]) -> None:
 if __name__ == "__main__":
     print("| Measure | Result | Target | Met |\n|---|---|---|---|")
     against_full(5, "100ms")
-    against_full(4, "20ms")  # so short that making the Recording is half of the reduced run
+    against_full(4, "20ms")
     against_peer()
     small = random_circuit(10, 40)
     growth("modes (10 nodes)", {m: our_step(small, m, 640_000 // m) for m in (4, 16, 64, 256)})

@@ -54,7 +54,12 @@ class Recording:
         if not dataset["activity"].size:
             raise ClincError("A recording needs at least one trial, one sample and one node.")
         names = np.array(node_names(dataset["node"].values), dtype=object)
-        self.dataset = dataset.assign_coords(node=names).transpose("trial", "time", ...)
+        # Each step takes milliseconds, as long as a short reduced simulation.
+        labels = dataset.variables.get("node")
+        if labels is None or labels.dtype != object or not np.array_equal(labels.values, names):
+            dataset = dataset.assign_coords(node=names)
+        in_order = all(values.dims == DIMS for values in dataset.data_vars.values())
+        self.dataset = dataset.copy() if in_order else dataset.transpose("trial", "time", ...)
 
     @classmethod
     def from_array(

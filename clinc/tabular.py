@@ -1,6 +1,7 @@
 """The labelled dataset that holds a recording's arrays."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,13 +16,11 @@ def labelled(
 ) -> xr.Dataset:
     """Give ``[trial, time, node]`` arrays their coordinates."""
     trials, samples, _ = arrays["activity"].shape
-    dataset = xr.Dataset(
-        {name: (DIMS, values) for name, values in arrays.items()},
-        coords={"trial": np.arange(trials), "node": np.array(nodes, dtype=object)},
-    )
-    if sample is None:
-        return dataset
-    return timed(dataset, np.round(np.arange(samples) * sample, 12), sample)
+    coords: dict[str, Any] = {"trial": np.arange(trials), "node": np.array(nodes, dtype=object)}
+    if sample is not None:
+        coords["time"] = "time", np.round(np.arange(samples) * sample, 12), {"units": "s"}
+    attrs = {} if sample is None else {"sample_s": float(sample)}
+    return xr.Dataset({name: (DIMS, values) for name, values in arrays.items()}, coords, attrs)
 
 
 def timed(dataset: xr.Dataset, time: Floats, sample: float | None) -> xr.Dataset:

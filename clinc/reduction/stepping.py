@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from clinc.circuit import edge_arrays
 from clinc.progress import progress_bar
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
@@ -39,7 +40,7 @@ class Units(NamedTuple):
         """Roughly, the cost of a step."""
         circuit = self.network.circuit
         variables = len(circuit) * self.blocks * LANES * len(self.initial)
-        return variables + len(circuit._edges) + _OVERHEAD
+        return variables + len(edge_arrays(circuit)[0]) + _OVERHEAD
 
 
 class Clock(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinc.circuit import Circuit, edge_arrays
+from clinc.circuit import Circuit, edge_arrays, gap_arrays
 from clinc.errors import ClincError
 from clinc.units import Floats, Integers, Seconds, on_grid
 
@@ -51,7 +51,7 @@ def wiring_of(circuit: Circuit, dt: float, steps: int, width: int) -> Wiring:
 
 def _gaps(circuit: Circuit) -> tuple[Integers, Integers, Floats, Floats]:
     """Each gap junction as four edges: g (xᵐ − xⁿ) into both of its ends."""
-    first, second, weight = (circuit._gaps[key] for key in ("pre", "post", "weight"))
+    first, second, weight = gap_arrays(circuit)
     return (
         np.concatenate([first, second, first, second]),
         np.concatenate([second, first, first, second]),

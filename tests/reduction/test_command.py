@@ -1,25 +1,8 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import clinc
-from clinc.cli import main
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """The JSON that a command prints, or if it must fail, its message."""
-
-    def run(line, status=0):
-        monkeypatch.chdir(tmp_path)
-        with pytest.raises(SystemExit, match=f"^{status}$"):
-            main(line.split())
-        printed = capsys.readouterr()
-        return printed.err if status else json.loads(printed.out)
-
-    return run
 
 
 def test_reduce_writes_mean_fields_from_zero_with_time_in_seconds(command, tmp_path):
