@@ -23,7 +23,7 @@ KINDS = ("passive", "open-loop", "closed-loop")
 MAX_EXPERIMENTS = 5000
 NEGLIGIBLE = 0.01  # bits
 _STRENGTHS = (1, 4)  # the default variances, as multiples of a node's own
-_HOLD_SPANS = 1.5
+_HOLD_SPANS, _FEEDBACK_HOLD_SPANS = 1.5, 5  # a controller needs time to reach each target
 
 
 @dataclass(frozen=True)
@@ -236,7 +236,8 @@ def _hold(posterior: Posterior, reach: Reach) -> Seconds | None:
         return Seconds(reach.hold)
     if sample is None:
         return None
-    rounded = max(float(f"{_HOLD_SPANS * data.span / sample:.1g}"), 1)
+    spans = _HOLD_SPANS if reach.controller is None else _FEEDBACK_HOLD_SPANS
+    rounded = max(float(f"{spans * data.span / sample:.1g}"), 1)
     return Seconds(f"{rounded * sample:.12g}")
 
 

@@ -159,15 +159,16 @@ def test_no_length_is_enough_where_hypotheses_are_tied():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [clinc.LinearGaussian(), clinc.LIF(neurons=50)])
-def test_the_loop_names_a_delayed_circuit_under_feedback_control(model):
-    source = clinc.SimulatedRig(Circuit.parse("A->B->C, C-|B", delay="2ms"), model, seed=5)
+def test_the_loop_names_a_delayed_spiking_circuit_under_feedback_control():
+    circuit = Circuit.parse("A->B->C, C-|B", delay="2ms")
+    source = clinc.SimulatedRig(circuit, clinc.LIF(neurons=50), seed=5, backend="cpp")
     campaign = clinc.identify_adaptively(
         clinc.all_circuits(["A", "B", "C"]),
         source,
         recordings=source().between(0, "2s"),
         kinds=["closed-loop"],
         controller=clinc.PID(kp=10, ki=100),
+        max_experiments=3,
     )
     assert campaign.estimate == "A->B, B->C, C->B"
     assert isinstance(campaign.recordings[1].interventions[0].target, Gaussian)

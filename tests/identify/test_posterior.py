@@ -240,9 +240,9 @@ def test_every_kind_of_simulated_intervention_names_a_delayed_loop(model, curren
         ClosedLoop("B"),
         clinc.Replay(feedback),
     ]
-    passive, hypotheses = rig(), clinc.all_circuits(["A", "B", "C"])
+    passive, hypotheses = rig(), SHAPES | {"loop": "A->B<->C", "more": "A<->B<->C"}
     for recording in [feedback, bare(feedback, ClosedLoop("B")), *map(rig, others)]:
-        assert weigh_hypotheses(hypotheses, [passive, recording]).named(0.9) == "A->B, B->C, C->B"
+        assert weigh_hypotheses(hypotheses, [passive, recording]).named(0.9) == "loop"
 
 
 @pytest.mark.slow

@@ -180,7 +180,8 @@ class Model:
         """This model with a planned recording, whose new unknowns come last.
 
         A plan is known better than a recording: its stimulus has about the stated effect, and
-        leaves the node's noise as it was. Wide priors would credit it with effects it lacks.
+        leaves the node's noise as it was, and its feedback lets nothing through. Wide priors would
+        credit it with effects that it lacks.
         """
         model = copy(self)
         model._planning = True
@@ -213,7 +214,7 @@ class Model:
         condition, slots = moments.condition, []
         for post, pre in np.argwhere(self.edges.any(axis=0)):
             shapes = kernels(None if moments.frequency is None else moments.frequency[:, pre])
-            if condition.silent[post]:
+            if condition.silent[post] or (self._planning and not condition.kept[post]):
                 continue
             if condition.regulated[post] or (self._leaky and condition.stated[post]):
                 # Feedback weakens a node's inputs as it does its noise, by an unknown filter.
