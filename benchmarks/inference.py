@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import signal, stats
+from scipy import signal, special, stats
 
 import clinc
 
@@ -17,7 +17,7 @@ from _inference import Make, Truth, closed_loop, each_site, open_loop, random_ci
 Row = tuple[str, str, str]  # what was measured, the result and the target
 
 SEED = 43_000
-PEER_CIRCUITS = 3  # PCMCI+ is slow
+PEER_LAGS = 2
 STATIC, GAUSSIAN, PID = clinc.Contemporaneous(), clinc.LinearGaussian(), clinc.PID(kp=20, ki=200)
 SERIES: dict[str, Any] = {"duration": "10s", "dt": "0.2ms", "sample": "2ms"}
 PASSIVE_METHODS = (
@@ -112,22 +112,45 @@ def ten_nodes() -> Iterator[Row]:
     if not find_spec("tigramite"):
         yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""
         return
-    few = truths[:PEER_CIRCUITS]
-    yield _f1(f"ten nodes, {kind}, closed loop, as for PCMCI+", few, closed, "0.95")
-    scores = [_pcmci_plus(truth, passive) for truth in few]
+    scores = [_pcmci_plus(truth, passive) for truth in truths]
     yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
 
 
 def _pcmci_plus(truth: Truth, recordings: Sequence[clinc.Recording]) -> float:
     """Its better F1, with unoriented links as both edges or as none, on means over one τ."""
     from tigramite.data_processing import DataFrame
-    from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
 
     means = [truth.seen(item).binned("10ms").activity.values[0] for item in recordings]
-    graph = PCMCI(DataFrame(np.vstack(means)), ParCorr()).run_pcmciplus(tau_max=2)["graph"]
+    values = np.vstack(means)
+    peer = PCMCI(DataFrame(values), _quick_parcorr(values))
+    graph = peer.run_pcmciplus(tau_max=PEER_LAGS)["graph"]
     readings = (["-->"], ["-->", "o-o", "x-x"])
     return max(truth.f1(np.isin(graph, marks).any(axis=2).T) for marks in readings)
+
+
+def _quick_parcorr(values: np.ndarray) -> Any:
+    """Tigramite's ParCorr test from one covariance matrix; its own takes minutes a circuit."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+
+    reach, (samples, size) = 2 * PEER_LAGS, values.shape
+    lagged = np.hstack([values[reach - lag : samples - lag] for lag in range(reach + 1)])
+    covariance = np.cov(lagged.T)
+
+    def run_test(X: Any, Y: Any, Z: Any = (), alpha_or_thres: Any = None, **_: Any) -> tuple:
+        columns = list(dict.fromkeys(node - lag * size for node, lag in [*X, *Y, *(Z or ())]))
+        precision = np.linalg.inv(covariance[np.ix_(columns, columns)])
+        r = -precision[0, 1] / np.sqrt(precision[0, 0] * precision[1, 1])
+        freedom = len(lagged) - len(columns)
+        p = 2 * special.stdtr(freedom, -abs(r) * np.sqrt(freedom / (1 - r**2)))
+        return (r, p) if alpha_or_thres is None else (r, p, p <= alpha_or_thres)
+
+    test, trial = ParCorr(), ([(0, -1)], [(1, 0)], [(1, -1), (2, 0), (0, -3)])
+    test.set_dataframe(DataFrame(values))
+    assert np.allclose(test.run_test(*trial, tau_max=PEER_LAGS), run_test(*trial))
+    test.run_test = run_test
+    return test
 
 
 def spiking() -> Iterator[Row]:

@@ -97,9 +97,12 @@ def refined(equations: Sequence[Equation], kernel: Kernel) -> Kernel:
 
 
 def widest_band(equations: Sequence[Equation], kernel: Kernel) -> Kernel:
-    """Widen the band by octaves, until the edges differ too much for two terms to fit them."""
+    """Widen the band by octaves, until the edges differ too much for two terms to fit them.
+
+    A misfit must show in two bands running: one false alarm would throw most of the data away.
+    """
     highest = min(max(_WIDEST_PHASE / kernel.latency, kernel.omega[1]), kernel.omega[-1])
-    chosen = None
+    chosen, alarm = None, None
     for top in highest * 2.0 ** np.arange(-_OCTAVES, 1):
         trial = replace(kernel, top=top)
         if top < highest and np.count_nonzero(trial.shape) <= TERMS:
@@ -107,10 +110,13 @@ def widest_band(equations: Sequence[Equation], kernel: Kernel) -> Kernel:
         freedom = np.hstack([equation.freedom(trial.shape) for equation in equations])
         if top < highest and np.median(freedom) < _NARROWEST_FREEDOM:
             continue
-        if _bends(equations, trial, freedom):
-            return chosen or trial
-        chosen = trial
-    return chosen or kernel
+        if not _bends(equations, trial, freedom):
+            chosen, alarm = trial, None
+        elif alarm:
+            break
+        else:
+            alarm = trial
+    return chosen or alarm or kernel
 
 
 def _bends(equations: Sequence[Equation], kernel: Kernel, freedom: Floats) -> bool:
