@@ -12,7 +12,7 @@ from clinc import plot
 SEED = 42_000
 truths, model = random_circuits(SEED, 6, 5, hidden=2), clinc.LinearGaussian()
 run: dict[str, Any] = {"duration": "20s", "dt": "0.2ms", "sample": "2ms"}
-sweeps = {
+sweeps: dict[str, dict[float, Make]] = {
     "effectiveness γ": {g: closed_loop(effectiveness=g) for g in (0.25, 0.5, 0.75, 1)},
     "latency of a PI controller (ms)": {
         ms: closed_loop(controller=clinc.PID(kp=4, ki=50, latency=f"{ms}ms")) for ms in (0, 2, 3, 4)

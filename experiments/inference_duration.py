@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from _inference import closed_loop, each_site, open_loop, random_circuits, replays
 from _shared import figure_for, points
 
@@ -33,7 +34,7 @@ with figure_for(__file__, 1, 2, size=(9, 3.8), sharey=True) as (canvas, axes):
             style = {"fmt": "o--", "markerfacecolor": "white"} if "," in label else {"fmt": "o-"}
             color = plot.COLORS[label.split(",")[0].replace(" ", "-")]
             times = [SITES * length * 1.04 ** (k - 2) for length in seconds]
-            points(ax, times, scores, color=color, label=label, elinewidth=0.7, **style)
+            points(ax, times, np.array(scores), color=color, label=label, elinewidth=0.7, **style)
             print(f"{name}, {label}: F1", *(f"{sum(row) / len(row):.2f}" for row in scores))
         ax.set(title=name, xlabel="total recording time (s)", xscale="log", ylim=(0, 1.03))
         ax.set_xticks([SITES * s for s in seconds], [str(SITES * s) for s in seconds])

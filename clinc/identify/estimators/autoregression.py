@@ -8,6 +8,7 @@ others', so that its slow drift is not credited to them.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import linalg, stats
@@ -101,7 +102,7 @@ def _predictive(
         free = [sums for controlled, sums in grams.items() if post not in controlled]
         if not free:
             continue
-        gram, rows = (sum(parts) for parts in zip(*free, strict=True))
+        gram, rows = reduce(np.add, (part for part, _ in free)), sum(count for _, count in free)
         others = np.delete(np.arange(size), post)
         for sources in [others] if conditional else others[:, None]:
             model = _Regression(gram, rows, past, post, past.affordable(post, sources, lags, rows))

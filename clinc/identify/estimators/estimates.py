@@ -49,7 +49,7 @@ class Estimates:
         self.present = np.zeros((size, size), dtype=bool)
         self.reason = np.full((size, size), "", dtype=object)
 
-    def set_weights(self, where: Any, weight: Floats, error: Floats, freedom: Floats) -> None:
+    def set_weights(self, where: Any, weight: Floats, error: Floats, freedom: Floats | int) -> None:
         """Store weights with their t intervals."""
         half = stats.t.isf((1 - CONFIDENCE) / 2, freedom) * error
         for matrix, values in ((self.weight, 0), (self.low, -half), (self.high, half)):

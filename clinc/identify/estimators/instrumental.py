@@ -84,7 +84,8 @@ def _without_weak_sites(
     Their weights would be biased, and would spoil the intervals of the others.
     """
     post, inputs = equation.post, np.array(equation.inputs)
-    power = sum(s.power[:, [s.channels["activity", k] for k in (post, *inputs)]] for s in spectra)
+    powers = [s.power[:, [s.channels["activity", k] for k in (post, *inputs)]] for s in spectra]
+    power = np.sum(powers, axis=0)
     shares = equation.shares(kernel.shape)
     relative = np.sum(shares * power[:, 1:], axis=0) / np.maximum(power[:, 0] @ shares, 1e-300)
     error = equation.solve(kernel.basis(1)).errors[0] * np.sqrt(relative)

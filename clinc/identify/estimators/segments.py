@@ -67,7 +67,7 @@ class Segment:
     @cached_property
     def complete(self) -> np.ndarray:
         """``[trial, time]``: whether every node was sampled."""
-        return np.isfinite(self.activity).all(axis=2)
+        return np.asarray(np.isfinite(self.activity).all(axis=2))
 
 
 @dataclass(frozen=True)

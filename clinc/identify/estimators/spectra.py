@@ -102,7 +102,7 @@ def _fourier_bands(
 ) -> tuple[dict[int, tuple[Floats, float]], float]:
     """Each band's coefficients as ``[row, channel]`` with their freedom; and the inflation."""
     _bridge(values)
-    present = np.isfinite(values).all(axis=2, keepdims=True)
+    present = np.asarray(np.isfinite(values).all(axis=2, keepdims=True))
     used = present.any(axis=(1, 2))
     values, present = np.where(present, values, 0.0)[used], present[used]
     length, lengths = values.shape[1], present.sum(axis=1)
