@@ -115,6 +115,8 @@ def predict(
             f"{lags} lags between {len(circuit)} nodes exceed the limit of {_MAX_VALUES} values. "
             "Take a subcircuit, or shorten max_lag."
         )
+    if not isinstance(model, Contemporaneous):
+        require_theory(model, circuit.nodes)
     note_ignored_gaps(circuit)
     if isinstance(model, Contemporaneous):
         if bin is not None:
@@ -180,7 +182,6 @@ def _dynamic(
     in_step: bool,
     dt: float | None,
 ) -> tuple[Floats, Floats]:
-    require_theory(model, circuit.nodes)
     if dt is None and model.spiking:
         dt = DEFAULT_DT
     if dt is not None:

@@ -76,6 +76,15 @@ class _Circuit(_Section):
     weight: float | None = None
     scale: float | None = None
     delay: Any = None
+    sheet: str | None = None
+    rows: str | None = None
+    pre_column: str | None = None
+    post_column: str | None = None
+    weight_column: str | None = None
+    cells: str | None = None
+    sign: bool = False
+    inhibitory: list[str] | None = None
+    group: str | None = None
 
 
 class _Simulation(_Section):
@@ -119,6 +128,7 @@ def read_experiment(path: Path) -> Experiment:
     spec = _parse(text, path)
     with located(path, "circuit"):
         options = spec.circuit.model_dump()
+        options["cells"] = spec.circuit.cells and _beside(path, spec.circuit.cells)
         circuit = read_circuit(_beside(path, options.pop("source")), **options)
     with located(path, "hypotheses"):
         hypotheses = _hypotheses(spec.hypotheses, path, circuit)
