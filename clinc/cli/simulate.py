@@ -55,6 +55,11 @@ def run(
     ]
     report = str(output / "report.html")
     text = "\n  ".join(["Plausible hypotheses", *lines]) + "\n" if lines else ""
+    for model, found in results["models"].items():
+        if posterior := found.get("posterior"):
+            best = max(posterior, key=posterior.get)
+            doubt = "" if found["fits"] else ", but none fits"
+            text += f"Most probable for {model}: {best} ({posterior[best]:.3f}){doubt}\n"
     emit(as_json, results | {"report": report}, f"{text}Open {report}")
 
 
