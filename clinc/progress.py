@@ -24,20 +24,23 @@ def progress_bar(label: str, enabled: bool = True) -> Iterator[Report]:
     if not enabled or not _SHOWING.acquire(blocking=False):
         yield lambda fraction: None
         return
-    console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
     began = time.monotonic()
-    due = began + (_QUIET_SECONDS if live else _LOG_INTERVAL)
-    bar = Progress(console=console, transient=True)
+    due = began + _QUIET_SECONDS
+    bar: Progress | None = None  # made late, since most work is over before it would show
     task: TaskID | None = None
 
     with ExitStack() as stack:
         stack.callback(_SHOWING.release)
 
         def report(fraction: float) -> None:
-            nonlocal due, task
+            nonlocal due, bar, task
             now = time.monotonic()
             if now < due:
+                return
+            bar = bar or Progress(console=Console(stderr=True), transient=True)
+            live = bar.console.is_terminal or bar.console.is_jupyter
+            if not live and now < began + _LOG_INTERVAL:
+                due = began + _LOG_INTERVAL
                 return
             due = now + (0.1 if live else _LOG_INTERVAL)
             if live:
