@@ -58,6 +58,14 @@ def backend(request):
     return request.param
 
 
+@pytest.fixture(
+    params=["numpy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cython", "cpp"))]
+)
+def stock_backend(request):
+    """For Brian's own devices, whose standalone build is slow too."""
+    return request.param
+
+
 @pytest.fixture
 def brian_on(tmp_path):
     """Set Brian up as a user would, for a model of their own, and put it back afterwards."""

@@ -16,18 +16,35 @@ def examples(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.parent == ROOT else pytest.mark.slow)
+        for page in PAGES
+        if examples(page, "python")
+    ],
+)
 def test_python_examples(page, tmp_path):
     assert "assert" in examples(page, "python")
     (tmp_path / "example.py").write_text(examples(page, "python"), "utf-8")
     subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_the_command_line_example_names_its_circuit(tmp_path):
     script = examples(ROOT / "docs/command-line.md", "sh").replace("-o ", "--seed 1 -o ")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
     assert "|r| > 0.1: chain\n" in subprocess.check_output(["sh", "-ec", script], **options)
+
+
+def leads_somewhere(page, link):
+    name, _, anchor = link.partition("#")
+    target = page.parent / name if name else page
+    if not (anchor and target.exists()):
+        return target.exists()
+    headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.M)
+    return anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
 def test_links_lead_to_files():
@@ -36,4 +53,4 @@ def test_links_lead_to_files():
         (p, target) for p in PAGES for target in re.findall(r"\]\((?!http)([^)]+)\)", prose[p])
     ]
     assert links
-    assert [target for page, target in links if not (page.parent / target).exists()] == []
+    assert [target for page, target in links if not leads_somewhere(page, target)] == []

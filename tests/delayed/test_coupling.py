@@ -16,8 +16,8 @@ def run(duration, target, *objects):
     return np.asarray(monitor.I)
 
 
-def test_every_synapse_reads_its_source_at_its_own_delay(backend, brian_on):
-    brian_on(backend)
+def test_every_synapse_reads_its_source_at_its_own_delay(stock_backend, brian_on):
+    brian_on(stock_backend)
     first, second, target = counters(3), counters(2), NeuronGroup(4, "I : 1")
     # Zero delay, two delays on one pair, the longest delay that fits the ring, and a subgroup.
     synapses = [(0, 0, 1.0, 0), (1, 1, 2.0, 3), (1, 1, -0.5, 7), (2, 2, 1.0, 1)]

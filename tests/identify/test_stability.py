@@ -77,6 +77,7 @@ def test_nyquist_agrees_with_the_eigenvalues_of_one_whole_period(seed):
     assert is_stable(circuit, [ClosedLoop("A", 0, pid)], dt) == (radius < 1)
 
 
+@pytest.mark.slow
 def test_a_controller_on_the_whole_worm_meets_the_limit_of_its_own_membrane():
     """Sampled every P, a lone membrane is stable for kp below coth(P/2τ), here 20.02."""
     worm = read_circuit("varshney", type="chemical", scale=0.01, delay="2ms")

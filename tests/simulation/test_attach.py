@@ -16,12 +16,8 @@ def cells(size=4):
     return group
 
 
-@pytest.mark.parametrize(
-    "backend",
-    ["numpy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("cython", "cpp"))],
-)
-def test_interventions_reach_their_steady_states_in_a_group_with_units(backend, brian_on):
-    brian_on(backend)
+def test_interventions_reach_their_steady_states_in_a_group_with_units(stock_backend, brian_on):
+    brian_on(stock_backend)
     group = cells(6)
     interventions = [
         ClosedLoop("held", -60, PID(kp=30)),  # loop gain: 30 pA/mV × 100 MΩ = 3

@@ -86,6 +86,7 @@ def logging_compiler(tmp_path):
     return os.environ | folders | {"CXX": shlex.quote(str(script))}, log
 
 
+@pytest.mark.slow
 def test_two_processes_racing_for_a_cold_build_compile_once(tmp_path):
     environment, log = logging_compiler(tmp_path)
     racers = [
@@ -97,6 +98,7 @@ def test_two_processes_racing_for_a_cold_build_compile_once(tmp_path):
 
 
 @pytest.mark.parametrize(("number", "entries"), [(signal.SIGINT, 0), (signal.SIGTERM, 1)])
+@pytest.mark.slow
 def test_an_interrupt_while_compiling_or_running_leaves_nothing_behind(tmp_path, number, entries):
     environment, log = logging_compiler(tmp_path)
     endless = [*COMMAND, "--duration", "1e6s", "--sample", "100s", "-o", tmp_path / "out.nc"]
@@ -224,6 +226,7 @@ def test_a_recording_opens_without_the_model_that_made_it(tmp_path, monkeypatch)
         clinc.rerun(loaded)
 
 
+@pytest.mark.slow
 def test_later_notes_and_errors_are_not_blamed_on_brian():
     script = "import clinc; clinc.simulate(clinc.Circuit.parse('A'), samples=1);"
     script += "clinc.predict(clinc.Circuit(gaps=[('A', 'B', 1)])); clinc.PID('x')"
