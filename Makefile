@@ -24,8 +24,8 @@ lint: $(VENV)/.installed-dev
 figures: $(VENV)/.installed
 	for script in experiments/[a-z]*.py; do echo "$$script"; $(BIN)/python "$$script" || exit; done
 
-bench: $(VENV)/.installed
-	for script in benchmarks/*.py; do echo "$$script"; $(BIN)/python "$$script" || exit; done
+bench: $(VENV)/.installed-bench
+	for script in benchmarks/[a-z]*.py; do echo "$$script"; $(BIN)/python "$$script" || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -36,4 +36,8 @@ $(VENV)/.installed: setup.cfg | $(BIN)/python
 
 $(VENV)/.installed-dev: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --editable ".[dev]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-bench: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --editable ".[bench]"
 	touch $@ $(VENV)/.installed

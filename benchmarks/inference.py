@@ -110,7 +110,7 @@ def ten_nodes() -> Iterator[Row]:
         method = "partial correlation" if model is STATIC else "Granger"
         yield _f1(f"ten nodes, {kind}, passive {method}", truths, passive, "")
     if not find_spec("tigramite"):
-        yield "F1: PCMCI+", "not run: install clinc-neuro[bench]", ""
+        yield "F1: PCMCI+", "not run: needs the extra bench", ""
         return
     scores = [_pcmci_plus(truth, passive) for truth in truths]
     yield f"F1: ten nodes, {kind}, passive PCMCI+", _spread(scores), ""
