@@ -47,8 +47,8 @@ def read_circuit(
     Parameters
     ----------
     source : str or path
-        An edge table or a matrix, as CSV, TSV, xlsx, Parquet, Feather, npz or GraphML, gzipped
-        or not; or ``"varshney"``, ``"cook"`` or ``"flyvis"``; or arrows such as ``"A->B<->C"``.
+        An edge table or a matrix, as CSV or TSV (also gzipped), xlsx, Parquet, Feather, npz or
+        GraphML; or ``"varshney"``, ``"cook"`` or ``"flyvis"``; or arrows such as ``"A->B<->C"``.
     nodes : sequence of str, optional
         Keep this subcircuit.
     type : {"chemical", "gap"}, optional

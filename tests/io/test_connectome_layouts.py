@@ -205,6 +205,11 @@ def test_published_headers_need_no_options(tmp_path, header):
     assert read(tmp_path, f"{header}\n10,20,3\n10,20,4") == Circuit([(10, 20, 7)])
 
 
+def test_the_plain_columns_win_over_others_that_could_stand_in(tmp_path):
+    text = "pre_id,post_id,edge_weight,synapse_type,pre,post,weight\n1,2,9,fast,A,B,3"
+    assert read(tmp_path, text) == Circuit([("A", "B", 3)])
+
+
 def test_neuprint_is_read_by_body_and_can_be_grouped_by_its_own_types(tmp_path):
     text = "type_pre,type_post,bodyId_pre,bodyId_post,roi,weight\nK,M,1,3,a,2\nK,,2,4,b,5"
     assert read(tmp_path, text) == Circuit([(1, 3, 2), (2, 4, 5)])

@@ -22,9 +22,9 @@ _COUNT = re.compile(
     r"(weight|count|syn|synapse|connection|section|strength|nbr|value|w|n)s?(count|total|number)?"
 )
 _ROLES = {
-    "weight": "(edge)?weights?",
+    "weight": "weights?",
     "delay_ms": "delayms",
-    "type": "(synapse|connection)?type",
+    "type": "type",
 } | {name: simplified(name) for name in PARAMETERS}
 TRANSMITTER = re.compile(r"(pre|top|predicted|consensus)?(nt|(neuro)?transmitter)(type)?(pre)?")
 
@@ -112,11 +112,12 @@ def _only(table: Table, role: str, matches: list[int]) -> dict[str, int]:
 
 
 def _ends(table: Table, named: dict[str, int]) -> dict[str, int]:
-    """The columns of the ends that were not named: ids rather than types, where there are both."""
+    """The columns of the ends that were not named: the plainest, and ids rather than types."""
     pairs = list(paired_columns(table.header).items())
     partnered = [ends for _, ends in pairs if any(named.get(end) in ends[end] for end in ends)]
     identifiers = [ends for stem, ends in pairs if _IDENTIFIER.fullmatch(stem)]
-    best = partnered or identifiers or [ends for _, ends in pairs]
+    plain = [ends for stem, ends in pairs if not stem]
+    best = partnered or plain or identifiers or [ends for _, ends in pairs]
     if not best:
         raise ClincError(
             f"{table.sheet.where} has the columns {listing(table.header, most=20)}. An edge table "
