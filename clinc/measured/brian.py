@@ -28,7 +28,8 @@ def monitor_dataset(
                 f"{type(monitor).__name__}."
             )
     several = len({monitor.source.name for monitor in monitors}) > 1
-    rates = [monitor for monitor in monitors if hasattr(monitor, "smooth_rate")]
+    # In later releases of Brian2, spike monitors have `smooth_rate` too.
+    rates = [monitor for monitor in monitors if not hasattr(monitor, "record_variables")]
     if nodes is not None and not isinstance(nodes, Mapping):
         nodes = node_names(nodes)
     if nodes is not None and several and len(rates) < len(monitors):
