@@ -11,7 +11,7 @@ from clinc.reorder.graph import Graph
 from clinc.reorder.kernels import pack_cycles
 from clinc.units import Floats, Integers
 
-_EFFORT = 1500
+_LEAST_EFFORT, _SHARED_EFFORT = 1500, 10**7  # edges looked at: for one cycle, and for all
 _BATCH = 5000
 
 
@@ -30,10 +30,11 @@ def packed(graph: Graph, rank: Integers, budget: Budget) -> Floats:
     # Short backward edges go first: they have the fewest ways round.
     backward = backward[np.argsort((pre - post)[backward], kind="stable")]
     room, amounts = np.tile(graph.weight[forward], 2)[order], np.zeros(len(pre))
+    effort = max(_LEAST_EFFORT, _SHARED_EFFORT // max(len(backward), 1))
     for start in range(0, len(backward), _BATCH):
         batch = backward[start : start + _BATCH]
         unmet = graph.weight[batch]
-        pack_cycles(*paths, room, post[batch], pre[batch], unmet, _EFFORT)
+        pack_cycles(*paths, room, post[batch], pre[batch], unmet, effort)
         amounts[batch] = graph.weight[batch] - unmet
         budget.spend()
         if not budget.seconds_left:

@@ -7,6 +7,7 @@ import numpy as np
 
 from clinc.reorder.annealing import Annealer, by_levels
 from clinc.reorder.budget import Budget
+from clinc.reorder.classics import modified_tarjan
 from clinc.reorder.graph import Graph, ranks, recombined
 from clinc.reorder.packing import packed
 from clinc.reorder.program import CycleProgram
@@ -14,6 +15,7 @@ from clinc.units import Floats, Integers
 
 _RELAXED_EDGES = 6000  # up to here, the linear relaxation is quick enough for `search`
 _PROGRAM_EDGES = 30_000  # and past here it is of no use even to `exact`
+_THIN = 3  # edges a node, below which depth-first search follows chains that annealing cannot
 _PIVOTS = 10_000
 _HEATS = (0.7, 1.0, 0.5)  # a large graph gets one run, too short to recover from melting
 _RUN_SWEEPS = 2500
@@ -55,6 +57,8 @@ class Search:
             sweeps = np.clip(10**6 / len(self._open.pre), 6, 200)
             annealer = Annealer(self._open, self._rng)
             self._offer(annealer.run(self._rank, 0.5, budget.part(0.2, sweeps)))
+            if _RELAXED_EDGES < len(self._open.pre) < _THIN * self._open.size:
+                self._offer(modified_tarjan(self._open))
             bounds = self._open.by_component(packed(self._open, self._rank, budget.part(0.25)))
             self._raise_bound(np.arange(self._open.size), bounds[self._open.component])
             self._settle()

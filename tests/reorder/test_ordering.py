@@ -134,6 +134,13 @@ def test_search_beats_a_planted_order_of_a_long_narrow_graph():
     assert find_order(circuit, iterations=60).backward_weight <= flipped.sum()
 
 
+def test_a_long_ring_is_cut_once_at_its_weakest_edge():
+    ring = pd.DataFrame({"pre": np.arange(20_000), "post": np.arange(1, 20_001) % 20_000})
+    ring["weight"] = np.where(ring["pre"] == 777, 2, 5)
+    found = find_order(Circuit.from_pandas(ring.sample(frac=1, random_state=0)))
+    assert (found.backward_weight, found.lower_bound) == (2, 2)
+
+
 def test_exact_returns_its_best_order_when_time_runs_out():
     circuit = random_circuit(120, 0.2, seed=5)
     with pytest.warns(ClincWarning, match="No proof within 0.3 s"):
