@@ -1,18 +1,17 @@
 """RECORDING…, the conditions under which they were made, and how to read them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import clinc
-from clinc.cli.options import assignment
+from clinc.cli.options import assignment, option_in
 from clinc.errors import ClincError
 
-
-def _reading(metavar: str, text: str) -> Any:
-    return Option(metavar=metavar, help=text, rich_help_panel="Reading", show_default=False)
+_reading = partial(option_in, "Reading")
 
 
 @dataclass

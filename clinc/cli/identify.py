@@ -1,6 +1,7 @@
 """The commands that weigh hypotheses and choose experiments."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
@@ -18,8 +19,9 @@ from clinc.cli.options import (
     ModelOptions,
     RunOptions,
     assignment,
+    option_in,
 )
-from clinc.cli.outputs import OutputOptions, emit, some_names
+from clinc.cli.outputs import OutputOptions, emit, some_names, strict
 from clinc.errors import ClincError, note
 
 _SHOWN = 8
@@ -30,8 +32,7 @@ Prior = Annotated[
 Certainty = Annotated[float, Option(help="The probability at which a hypothesis is named.")]
 
 
-def _rig_option(metavar: str | None, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text, rich_help_panel="Rig", show_default=False)
+_rig_option = partial(option_in, "Rig")
 
 
 @dataclass
@@ -190,7 +191,7 @@ def adapt(
         max_experiments=max_experiments,
         **rig,
     )
-    steps = campaign.steps.astype(object).where(campaign.steps.notna(), None).to_dict("records")
+    steps = strict(campaign.steps.to_dict("records"))
     lines = [
         f"{k}. {step['kind']}"
         + (f" {step['node']}, variance {step['variance']:g}" if step["node"] else "")

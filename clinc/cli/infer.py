@@ -8,7 +8,7 @@ import clinc
 from clinc.cli.app import app
 from clinc.cli.conditions import ConditionOptions
 from clinc.cli.groups import with_groups
-from clinc.cli.outputs import OutputOptions, some_names
+from clinc.cli.outputs import OutputOptions, some_names, strict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,10 +42,7 @@ def infer(
     if outputs.plot:
         with outputs.figure(size=(6.5, 5.5)) as (_, ax):
             clinc.plot.inferred_wiring(ax, wiring)
-    rows = []
-    if outputs.as_json:
-        finite = wiring.edges.replace([float("inf"), -float("inf")], float("nan"))
-        rows = finite.astype(object).where(finite.notna(), None).to_dict("records")
+    rows = strict(wiring.edges.to_dict("records")) if outputs.as_json else []
     outputs.emit({"method": wiring.method, "nodes": wiring.nodes, "edges": rows}, _text(wiring))
 
 

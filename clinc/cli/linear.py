@@ -1,7 +1,5 @@
 """The command that analyses linear dynamics."""
 
-import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -10,7 +8,7 @@ import clinc
 from clinc.cli.app import app
 from clinc.cli.groups import with_groups
 from clinc.cli.options import CircuitOptions, assignment
-from clinc.cli.outputs import OutputOptions
+from clinc.cli.outputs import OutputOptions, strict
 from clinc.errors import ClincError, UnstableCircuitError, note
 
 if TYPE_CHECKING:
@@ -57,7 +55,7 @@ def linear(
     except ClincError as repeated:
         sections.append(str(repeated))
     else:
-        result["sensitive_edges"] = _records(edges.head(_SHOWN))
+        result["sensitive_edges"] = strict(edges.head(_SHOWN).to_dict("records"))
         sections += [_text(edges, f"Edges that set mode {mode}")] * bool(len(edges))
     if state is not None:
         result["steady_state"] = state.to_dict()
@@ -108,12 +106,12 @@ def _result(dynamics: "clinc.linear.Dynamics", modes: "clinc.linear.Modes") -> d
     return {
         "stable": dynamics.stable,
         "feedforward": dynamics.feedforward,
-        "time_constants": _finite(modes.time_constants.tolist()),
+        "time_constants": strict(modes.time_constants.tolist()),
         "frequencies": modes.frequencies.tolist(),
-        "gains": _finite(modes.table["gain_s"]),
+        "gains": strict(modes.table["gain_s"].tolist()),
         "eigenvalues": [[value.real, value.imag] for value in modes.eigenvalues.tolist()],
         "carriers": [modes.carriers(mode) for mode in range(len(modes))],
-        "critical_scale": _finite([dynamics.critical_scale])[0],
+        "critical_scale": strict(dynamics.critical_scale),
         "complete": modes.complete,
         "nodes": len(dynamics.circuit),
         "gap_junctions": len(dynamics.circuit.gaps),
@@ -152,12 +150,3 @@ def _text(table: "pd.DataFrame", title: str) -> str:
     return (
         f"{title}{cut}\n{table.head(_SHOWN).to_string(index=False, float_format='{:.5g}'.format)}"
     )
-
-
-def _records(table: "pd.DataFrame") -> list[dict[str, Any]]:
-    return [dict(zip(table, _finite(row), strict=True)) for row in table.itertuples(index=False)]
-
-
-def _finite(values: Iterable[Any]) -> list[Any]:
-    """Strict JSON has no infinity, so None stands for it."""
-    return [None if isinstance(v, float) and not math.isfinite(v) else v for v in values]

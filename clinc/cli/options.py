@@ -10,7 +10,8 @@ import clinc
 from clinc.errors import ClincError, note
 
 
-def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+def option_in(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    """An option in one panel of the help, whose text states any default."""
     return Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
@@ -27,30 +28,32 @@ class CircuitOptions:
     circuit: Annotated[
         str, Argument(help='A file; varshney, cook or flyvis; or arrows: "A->B<->C, A-|C".')
     ]
-    nodes: Annotated[str | None, _option("Circuit", "A,B,…", "Keep this subcircuit.")] = None
+    nodes: Annotated[str | None, option_in("Circuit", "A,B,…", "Keep this subcircuit.")] = None
     type: Annotated[
-        str | None, _option("Circuit", "chemical|gap", "Keep one kind of connection.")
+        str | None, option_in("Circuit", "chemical|gap", "Keep one kind of connection.")
     ] = None
     threshold: Annotated[
-        float | None, _option("Circuit", "W", "Keep weights of this size or more.")
+        float | None, option_in("Circuit", "W", "Keep weights of this size or more.")
     ] = None
     weight: Annotated[
-        float | None, _option("Circuit", "W", "Every edge's weight; arrows have 0.5.")
+        float | None, option_in("Circuit", "W", "Every edge's weight; arrows have 0.5.")
     ] = None
-    scale: Annotated[float | None, _option("Circuit", "K", "Multiply the weights.")] = None
-    delay: Annotated[str | None, _option("Circuit", "TIME", "Every edge's delay, such as 2ms.")] = (
+    scale: Annotated[float | None, option_in("Circuit", "K", "Multiply the weights.")] = None
+    delay: Annotated[
+        str | None, option_in("Circuit", "TIME", "Every edge's delay, such as 2ms.")
+    ] = None
+    sheet: Annotated[str | None, option_in("File", "NAME", "Of a workbook, or an npz file.")] = None
+    rows: Annotated[str | None, option_in("File", "pre|post", "In a matrix's rows; pre.")] = None
+    pre_column: Annotated[str | None, option_in("File", "NAME", "Of an edge table.")] = None
+    post_column: Annotated[str | None, option_in("File", "NAME", "Of an edge table.")] = None
+    weight_column: Annotated[str | None, option_in("File", "NAME", "Or none, to count rows.")] = (
         None
     )
-    sheet: Annotated[str | None, _option("File", "NAME", "Of a workbook, or an npz file.")] = None
-    rows: Annotated[str | None, _option("File", "pre|post", "In a matrix's rows; pre.")] = None
-    pre_column: Annotated[str | None, _option("File", "NAME", "Of an edge table.")] = None
-    post_column: Annotated[str | None, _option("File", "NAME", "Of an edge table.")] = None
-    weight_column: Annotated[str | None, _option("File", "NAME", "Or none, to count rows.")] = None
-    cells: Annotated[Path | None, _option("File", "FILE", "A table of the cells.")] = None
-    group: Annotated[str | None, _option("File", "COLUMN", "Merge cells, as by type.")] = None
-    sign: Annotated[bool, _option("File", None, "Sign weights by transmitter.", "--sign")] = False
+    cells: Annotated[Path | None, option_in("File", "FILE", "A table of the cells.")] = None
+    group: Annotated[str | None, option_in("File", "COLUMN", "Merge cells, as by type.")] = None
+    sign: Annotated[bool, option_in("File", None, "Sign weights by transmitter.", "--sign")] = False
     inhibitory: Annotated[
-        str | None, _option("File", "A,B,…", "Transmitters; GABA,glutamate,histamine.")
+        str | None, option_in("File", "A,B,…", "Transmitters; GABA,glutamate,histamine.")
     ] = None
 
     def arguments(self) -> dict[str, Any]:
@@ -69,16 +72,18 @@ class ModelOptions:
     """MODEL. Each parameter is one value, or NODE=VALUE,… for some nodes."""
 
     model: Annotated[
-        str, _option("Model", "NAME", "contemporaneous, gaussian (default), lif, rate or graded.")
+        str, option_in("Model", "NAME", "contemporaneous, gaussian (default), lif, rate or graded.")
     ] = "gaussian"
-    tau: Annotated[str | None, _option("Model", "TIME", "Membrane time constant; 10ms.")] = None
+    tau: Annotated[str | None, option_in("Model", "TIME", "Membrane time constant; 10ms.")] = None
     sigma: Annotated[
-        str | None, _option("Model", "SD", "Each node's noise; or by node: A=1,B=2.")
+        str | None, option_in("Model", "SD", "Each node's noise; or by node: A=1,B=2.")
     ] = None
-    neurons: Annotated[str | None, _option("Model", "N", "Neurons in a lif node; 100.")] = None
-    measurement_sigma: Annotated[str | None, _option("Model", "SD", "Measurement noise; 0.")] = None
+    neurons: Annotated[str | None, option_in("Model", "N", "Neurons in a lif node; 100.")] = None
+    measurement_sigma: Annotated[str | None, option_in("Model", "SD", "Measurement noise; 0.")] = (
+        None
+    )
     set: Annotated[
-        list[str] | None, _option("Model", "NAME=VALUE", "Any other parameter; repeats.")
+        list[str] | None, option_in("Model", "NAME=VALUE", "Any other parameter; repeats.")
     ] = None
 
     def build(self) -> "clinc.NodeModel":
@@ -100,44 +105,46 @@ class InterventionOptions:
     """INTERVENTION. The signal and the timing apply to every node that is named."""
 
     open_loop: Annotated[
-        list[str] | None, _option("Intervention", "NODE", "Inject a current; repeats.")
+        list[str] | None, option_in("Intervention", "NODE", "Inject a current; repeats.")
     ] = None
     closed_loop: Annotated[
-        list[str] | None, _option("Intervention", "NODE", "Hold at a target; repeats.")
+        list[str] | None, option_in("Intervention", "NODE", "Hold at a target; repeats.")
     ] = None
     replay: Annotated[
-        Path | None, _option("Intervention", "FILE.nc", "Inject a recording's current.")
+        Path | None, option_in("Intervention", "FILE.nc", "Inject a recording's current.")
     ] = None
     mean: Annotated[
-        float | None, _option("Intervention", "M", "Of the current or target (Hz for lif).")
+        float | None, option_in("Intervention", "M", "Of the current or target (Hz for lif).")
     ] = None
     variance: Annotated[
-        float | None, _option("Intervention", "V", "Of the current or target; 1.")
+        float | None, option_in("Intervention", "V", "Of the current or target; 1.")
     ] = None
-    hold: Annotated[str | None, _option("Intervention", "TIME", "Between draws; one step.")] = None
+    hold: Annotated[str | None, option_in("Intervention", "TIME", "Between draws; one step.")] = (
+        None
+    )
     pulse: Annotated[
-        str | None, _option("Intervention", "SIZE,WIDTH[,PERIOD]", "In place of draws.")
+        str | None, option_in("Intervention", "SIZE,WIDTH[,PERIOD]", "In place of draws.")
     ] = None
-    start: Annotated[str | None, _option("Intervention", "TIME", "When it begins.")] = None
-    stop: Annotated[str | None, _option("Intervention", "TIME", "When it ends.")] = None
+    start: Annotated[str | None, option_in("Intervention", "TIME", "When it begins.")] = None
+    stop: Annotated[str | None, option_in("Intervention", "TIME", "When it ends.")] = None
     effectiveness: Annotated[
-        float | None, _option("Control", "G", "From 0 to 1 (ideal, the default).")
+        float | None, option_in("Control", "G", "From 0 to 1 (ideal, the default).")
     ] = None
     pid: Annotated[
-        str | None, _option("Control", "KP,KI,KD", "Feedback gains; ki in 1/s, kd in s.")
+        str | None, option_in("Control", "KP,KI,KD", "Feedback gains; ki in 1/s, kd in s.")
     ] = None
-    period: Annotated[str | None, _option("Control", "TIME", "Between the PID's samples.")] = None
-    latency: Annotated[str | None, _option("Control", "TIME", "From a sample to its current.")] = (
-        None
-    )
-    measurement_filter: Annotated[str | None, _option("Control", "TIME", "Its time constant.")] = (
-        None
-    )
-    derivative_filter: Annotated[str | None, _option("Control", "TIME", "Its time constant.")] = (
+    period: Annotated[str | None, option_in("Control", "TIME", "Between the PID's samples.")] = None
+    latency: Annotated[
+        str | None, option_in("Control", "TIME", "From a sample to its current.")
+    ] = None
+    measurement_filter: Annotated[
+        str | None, option_in("Control", "TIME", "Its time constant.")
+    ] = None
+    derivative_filter: Annotated[str | None, option_in("Control", "TIME", "Its time constant.")] = (
         None
     )
     limits: Annotated[
-        str | None, _option("Control", "LOW,HIGH", "The actuator's range; inf is none.")
+        str | None, option_in("Control", "LOW,HIGH", "The actuator's range; inf is none.")
     ] = None
 
     def build(self) -> list[Any]:
@@ -186,16 +193,18 @@ class InterventionOptions:
 class RunOptions:
     """How long and how finely to simulate."""
 
-    duration: Annotated[str | None, _option("Run", "TIME", "Of a trial, such as 20s.")] = None
-    samples: Annotated[int | None, _option("Run", "N", "Or its number of samples; 10,000.")] = None
-    sample: Annotated[str | None, _option("Run", "TIME", "The recording's interval; 1ms.")] = None
-    dt: Annotated[str | None, _option("Run", "TIME", "The time step; 0.1ms.")] = None
-    trials: Annotated[int, _option("Run", "N", "Run as one batch; 1.")] = 1
-    seed: Annotated[int | None, _option("Run", "N", "Drawn and reported if not given.")] = None
+    duration: Annotated[str | None, option_in("Run", "TIME", "Of a trial, such as 20s.")] = None
+    samples: Annotated[int | None, option_in("Run", "N", "Or its number of samples; 10,000.")] = (
+        None
+    )
+    sample: Annotated[str | None, option_in("Run", "TIME", "The recording's interval; 1ms.")] = None
+    dt: Annotated[str | None, option_in("Run", "TIME", "The time step; 0.1ms.")] = None
+    trials: Annotated[int, option_in("Run", "N", "Run as one batch; 1.")] = 1
+    seed: Annotated[int | None, option_in("Run", "N", "Drawn and reported if not given.")] = None
     record_spikes: Annotated[
-        bool, _option("Run", None, "Keep every spike.", "--spikes/--no-spikes")
+        bool, option_in("Run", None, "Keep every spike.", "--spikes/--no-spikes")
     ] = True
-    record_units: Annotated[bool, _option("Run", None, "Keep every membrane.", "--units")] = False
+    record_units: Annotated[bool, option_in("Run", None, "Keep every membrane.", "--units")] = False
 
 
 def assignment(text: str, option: str, form: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """What commands put out: text or JSON, a table and a plot."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -58,6 +59,15 @@ class OutputOptions:
 def emit(as_json: bool, result: dict[str, Any], text: str) -> None:
     """Print one JSON object, or the text."""
     print(json.dumps(result, allow_nan=False) if as_json else text)
+
+
+def strict(value: Any) -> Any:
+    """A value, or lists and dicts of them, with None for the NaN and infinity that JSON lacks."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def some_names(names: Sequence[str], separator: str = "; ") -> str:

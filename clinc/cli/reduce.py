@@ -11,7 +11,7 @@ from typer import Option
 import clinc
 from clinc.cli.app import app
 from clinc.cli.options import Force, Json
-from clinc.cli.outputs import emit
+from clinc.cli.outputs import emit, strict
 from clinc.errors import ClincError, note
 
 if TYPE_CHECKING:
@@ -121,17 +121,9 @@ def _write(comparison: Comparison, full: Path, reduced: Path, picture: Path) -> 
 
 def _summary(comparison: Comparison, choice: Choice | None) -> dict[str, Any]:
     (row,) = comparison.table.to_dict("records")
-    return _strict(row) | {
+    return strict(row) | {
         "chaotic": comparison.chaotic,
-        "floor": _strict(comparison.floor.to_dict()),
+        "floor": strict(comparison.floor.to_dict()),
         "estimated_error": choice.estimated_error if choice else None,
         "dt": comparison.full.dataset.attrs["dt_s"],
-    }
-
-
-def _strict(values: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no NaN or infinity."""
-    return {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in values.items()
     }

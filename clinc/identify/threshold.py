@@ -143,11 +143,13 @@ def match_hypotheses(
     return Identification(threshold, pairs, graphs.names, np.hstack(required), np.hstack(allowed))
 
 
-def as_recordings(recordings: Recording | Iterable[Recording]) -> list[Recording]:
+def as_recordings(
+    recordings: Recording | Iterable[Recording], purpose: str = "match the hypotheses against"
+) -> list[Recording]:
     """One recording or several, as a list."""
     given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
     if not given or not all(isinstance(recording, Recording) for recording in given):
-        raise ClincError("Give one or more recordings to match the hypotheses against.")
+        raise ClincError(f"Give one or more recordings to {purpose}.")
     return given
 
 

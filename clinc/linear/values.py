@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from clinc.errors import ClincError, position
+from clinc.circuit import positions
+from clinc.errors import ClincError
 from clinc.units import Floats, number
 
 NodeInput: TypeAlias = float | Mapping[str, float] | Sequence[float] | Floats | pd.Series
@@ -21,10 +22,8 @@ def by_node(
 ) -> Floats:
     """One value for all, a sequence in the order of the nodes, or a mapping from some of them."""
     if hasattr(given, "items"):
-        index, values = {node: k for k, node in enumerate(nodes)}, np.full(len(nodes), default)
-        for node, value in given.items():
-            place = index[str(node)] if str(node) in index else position(node, nodes)
-            values[place] = read(value, f"{name} of '{node}'")
+        values, places = np.full(len(nodes), default), positions(given.keys(), nodes)
+        values[places] = [read(value, f"{name} of '{node}'") for node, value in given.items()]
         return values
     if isinstance(given, str) or not np.iterable(given):
         return np.full(len(nodes), read(given, name))

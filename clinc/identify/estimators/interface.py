@@ -12,6 +12,7 @@ from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instrumental import instrumental
 from clinc.identify.estimators.segments import Data, all_nodes, prepare
 from clinc.identify.estimators.wiring import Wiring
+from clinc.identify.threshold import as_recordings
 from clinc.progress import Report, progress_bar
 from clinc.recording import Recording
 from clinc.units import Floats, Time, number
@@ -86,9 +87,7 @@ def infer(
 
 
 def _checked(recordings: Recording | Iterable[Recording]) -> list[Recording]:
-    given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
-    if not given or not all(isinstance(recording, Recording) for recording in given):
-        raise ClincError("Give one or more recordings to infer the wiring from.")
+    given = as_recordings(recordings, "infer the wiring from")
     values = [recording.activity.values for recording in given]
     for (k, first), (m, second) in combinations(enumerate(values, 1), 2):
         if _same(first, second):
