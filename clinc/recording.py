@@ -336,3 +336,14 @@ class Recording:
             f"<Recording of {listing(self.nodes)}: {kind_of(self.interventions)}, "
             f"{self.trials} × {samples} {spacing}>"
         )
+
+
+def complete_activity(recording: Recording) -> Floats:
+    """The activity as floats, for an analysis that cannot do without any sample."""
+    values = np.asarray(recording.activity.values, dtype=float)
+    if (gaps := np.isnan(values).any(axis=(0, 1))).any():
+        raise ClincError(
+            f"{listing(np.array(recording.nodes)[gaps])} has missing samples, which this analysis "
+            "cannot skip. Read it with missing='interpolate', or take a span without them."
+        )
+    return values

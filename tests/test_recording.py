@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import clinc
 from clinc import ClincError, Recording
 
 NOISE = np.random.default_rng(0).normal(size=(3, 2000, 2))
@@ -87,3 +88,22 @@ def test_a_bin_is_missing_if_most_of_its_samples_are():
     values = np.ma.masked_equal([[1], [0], [5], [0], [0], [7]], 0)
     binned = Recording.from_array(values, ["A"], sample="1ms", missing="keep").binned("3ms")
     np.testing.assert_array_equal(binned.activity.values.ravel(), [3, np.nan])
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        lambda gappy: clinc.greens.Trajectory.from_recording(gappy, clinc.Circuit.parse("A->B")),
+        lambda gappy: clinc.greens.estimate_connected(gappy),
+        lambda gappy: clinc.reduction.global_coherence(gappy),
+        lambda gappy: clinc.reduction.mean_field_error(gappy, gappy),
+    ],
+)
+def test_an_analysis_that_needs_every_sample_names_the_node_that_lacks_one(analysis):
+    activity, stimulus = np.random.default_rng(0).normal(size=(300, 2)), np.zeros((300, 2))
+    activity[50, 1], stimulus[100:120, 0] = np.nan, 1
+    gappy = clinc.Recording.from_array(
+        activity, ["A", "B"], sample="1ms", stimulus=stimulus, missing="keep"
+    )
+    with pytest.raises(clinc.ClincError, match="'B' has missing samples"):
+        analysis(gappy)

@@ -14,7 +14,7 @@ from clinc.greens.currents import stated
 from clinc.greens.grid import require_room
 from clinc.greens.system import checked_model, stable_network
 from clinc.interventions import ClosedLoop
-from clinc.recording import Recording
+from clinc.recording import Recording, complete_activity
 from clinc.theory.conductances import Network
 from clinc.units import Seconds, Time, count, duration_of, steps
 
@@ -58,7 +58,8 @@ def recorded_course(
         model = recording._protocol.model
     network, flags = _network(circuit, model, nonlinear)
     columns = [position(node, recording.nodes, "recording") for node in circuit.nodes]
-    change = recording.activity.values[trial][:, columns] - network.rest
+    followed = Recording(recording.dataset[["activity"]].isel(trial=[trial], node=columns))
+    change = complete_activity(followed)[0] - network.rest
     _note_assumptions(recording, float(np.abs(change[0]).max()))
 
     interval = sample if step is None else duration_of(step, "step")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clinc.errors import ClincError, listing, position
-from clinc.recording import Recording
+from clinc.recording import Recording, complete_activity
 from clinc.units import Floats, Integers
 
 
@@ -50,7 +50,7 @@ def probes_of(
     recording: Recording, baseline: Recording | None, source: int, sources: Integers
 ) -> list[Probe]:
     """The trials that probe `source` alone. Those that probe none of `sources` are controls."""
-    activity, commands = recording.activity.values, _commands(recording)
+    activity, commands = complete_activity(recording), _commands(recording)
     name, usual = recording.nodes[source], _unprobed(recording, baseline, sources)
     if not commands.any():
         if usual is None or len(sources) > 1:
@@ -94,7 +94,7 @@ def _unprobed(
         # The same seed gives the same noise, which then cancels trial by trial.
         paired = baseline.seed is not None and baseline.seed == recording.seed
         paired &= np.array_equal(baseline.dataset["trial"], recording.dataset["trial"])
-        activity = baseline.activity.values
+        activity = complete_activity(baseline)
         return activity if paired else activity.mean(axis=0), _commands(baseline).mean(axis=0)
     commands = _commands(recording)
     controls = ~commands[..., sources].any(axis=(1, 2))

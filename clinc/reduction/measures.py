@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import fft
 
 from clinc.errors import ClincError, listing
-from clinc.recording import Recording
+from clinc.recording import Recording, complete_activity
 from clinc.units import Floats, Seconds, Time, duration_of, number, steps
 
 _WINDOWS = 8
@@ -151,7 +151,7 @@ def _activity(recording: Recording) -> Floats:
             f"Expected a Recording, found a {type(recording).__name__}. "
             "Wrap an array with Recording.from_array."
         )
-    return np.asarray(recording.activity.values, dtype=float)
+    return complete_activity(recording)
 
 
 def _tapered_spectra(
