@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from scipy.signal import lfilter
 
-from clinc.units import Floats, Integers
+from clinc._base.units import Floats, Integers
 
 NEURONS, OBSERVED = 160, 24
 DT = 0.5  # ms, like every time below

@@ -13,8 +13,8 @@ from _spiking_networks import OBSERVED, simulate_network
 from scipy import ndimage, stats
 
 import clinc
+from clinc._base.units import Floats
 from clinc.identify.estimators.correlogram import correlogram_test
-from clinc.units import Floats
 
 # The method was developed on seeds 0 to 47.
 HELD_OUT, UNCONNECTED, SECONDS = range(100, 112), range(112, 118), 1200

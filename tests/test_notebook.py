@@ -14,7 +14,7 @@ TUTORIAL = Path(__file__).parents[1] / "docs/tutorial.md"
 SHOWN = ["worm", "ordering", "modes", "experiment", "after", "fit"]
 SLOW_WORK = """
 import sys, time
-from clinc.progress import progress_bar
+from clinc._base.progress import progress_bar
 
 sys.modules["ipywidgets"] = None  # a plain kernel lacks it
 with progress_bar("Waiting") as report:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from clinc._base.errors import ClincError, ClincWarning
 from clinc.cli.app import app
-from clinc.errors import ClincError, ClincWarning
 
 __all__ = ["main"]
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import clinc
+from clinc._base.errors import ClincError
 from clinc.cli.options import assignment, option_in
-from clinc.errors import ClincError
 
 _reading = partial(option_in, "Reading")
 
@@ -64,7 +64,7 @@ class ConditionOptions:
 
     def _read(self, path: Path, stated: list[Any]) -> "clinc.Recording":
         from clinc.io.recordings import read_with
-        from clinc.measured.reading import Reading
+        from clinc.recording.measured.reading import Reading
 
         sites = [item.node for item in stated]
         held = [item.node for item in stated if isinstance(item, clinc.ClosedLoop)]
@@ -108,7 +108,7 @@ def _under(recording: "clinc.Recording", stated: list[Any], path: Path) -> "clin
     ):
         raise ClincError(f"{path} was recorded under another condition. Pass it without an option.")
     # A column of stimuli looks like open loop, but at a controlled node it is the controller's.
-    from clinc.measured.drive import UNKNOWN_CONTROLLER
+    from clinc.recording.measured.drive import UNKNOWN_CONTROLLER
 
     sites = {item.node for item in new}
     new = [

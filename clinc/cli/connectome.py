@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, ClincWarning
 from clinc.cli.app import command
 from clinc.cli.options import CircuitOptions
 from clinc.cli.outputs import OutputOptions, some_names
-from clinc.errors import ClincError, ClincWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +22,7 @@ _LISTED = 70
 @command("varshney")
 def info(wiring: CircuitOptions, outputs: OutputOptions) -> None:
     """Say what was read and assumed; write it as a clean edge table."""
-    from clinc.display import counted
+    from clinc._base.display import counted
     from clinc.io.circuits import read_and_describe
 
     with warnings.catch_warnings(record=True) as caught:
@@ -114,7 +114,7 @@ def reorder(
 
 
 def _describe(found: "clinc.reorder.Ordering") -> str:
-    from clinc.display import counted
+    from clinc._base.display import counted
 
     bound = "No order has less" + ("." if found.optimal else f" than {found.lower_bound:,.8g}.")
     lines = [

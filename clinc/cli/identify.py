@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, note
 from clinc.cli.app import command
 from clinc.cli.conditions import ConditionOptions
 from clinc.cli.options import (
@@ -22,7 +23,6 @@ from clinc.cli.options import (
     pid_from,
 )
 from clinc.cli.outputs import OutputOptions, emit, some_names, strict
-from clinc.errors import ClincError, note
 
 _SHOWN = 8
 

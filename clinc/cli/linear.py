@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, UnstableCircuitError, note
 from clinc.cli.app import command
 from clinc.cli.options import CircuitOptions, by_node, split
 from clinc.cli.outputs import OutputOptions, strict
-from clinc.errors import ClincError, UnstableCircuitError, note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ def _time_constants(text: str, circuit: "clinc.Circuit") -> Any:
     first, *rest = split(text)
     if "=" in first:
         return by_node([first, *rest], "--tau", "NODE=TIME")
-    from clinc.units import duration_of
+    from clinc._base.units import duration_of
 
     usual = dict.fromkeys(circuit.nodes, duration_of(first, "tau"))
     return usual | by_node(rest, "--tau", "NODE=TIME")
@@ -114,8 +114,8 @@ def _result(dynamics: "clinc.linear.Dynamics", modes: "clinc.linear.Modes") -> d
 
 def _check_with_delays(dynamics: "clinc.linear.Dynamics") -> None:
     """Say so if the simulator's own test, which knows delays, would refuse this circuit."""
+    from clinc._base.units import Seconds
     from clinc.theory.stability import require_stable
-    from clinc.units import Seconds
 
     model = clinc.LinearGaussian(tau=[Seconds(time) for time in dynamics.tau])
     try:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import clinc
-from clinc.errors import ClincError, note
+from clinc._base.errors import ClincError, note
 
 _QUOTED = r'"(?:[^"]|"")+"'  # a name, as in arrows
 
@@ -96,7 +96,7 @@ class ModelOptions:
 
     def build(self) -> "clinc.NodeModel":
         """Make the model."""
-        from clinc.models import named_model
+        from clinc.models.base import named_model
 
         given = {name: value for name, value in asdict(self).items() if value is not None}
         kind = given.pop("model").lower()

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, listing
 from clinc.cli.options import Force, Json
-from clinc.errors import ClincError, listing
 from clinc.io.atomic import require_free
 
 if TYPE_CHECKING:

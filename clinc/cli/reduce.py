@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, note
 from clinc.cli.app import command
 from clinc.cli.options import Force, Json, option_in
 from clinc.cli.outputs import emit, strict
-from clinc.errors import ClincError, note
 
 if TYPE_CHECKING:
     from clinc.reduction import Choice, Comparison, Network, ReducedNetwork
@@ -78,7 +78,7 @@ def reduce(
 
 def _sample(usual: str, dt: str | None) -> str:
     """The preset's sample, or the nearest whole number of the user's steps."""
-    from clinc.units import Seconds, duration_of
+    from clinc._base.units import Seconds, duration_of
 
     if dt is None:
         return usual

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError, note
 from clinc.cli.app import command
 from clinc.cli.options import CircuitOptions, ModelOptions
 from clinc.cli.outputs import OutputOptions
-from clinc.errors import ClincError, note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ class ResponseOptions:
 
     def node_model(self) -> "clinc.NodeModel":
         """Make the model."""
-        from clinc.graded import amount_in
+        from clinc.models.graded import amount_in
 
         given = list(self.set or ())
         if self.leak_reversal is not None:
@@ -61,8 +61,8 @@ class ResponseOptions:
 
     def currents(self) -> list["clinc.OpenLoop"]:
         """Read the pulses of drive."""
-        from clinc.graded import amount_in
-        from clinc.units import duration_of, seconds
+        from clinc._base.units import duration_of, seconds
+        from clinc.models.graded import amount_in
 
         currents = []
         for text in self.inject or ():
@@ -101,10 +101,10 @@ def _linear(circuit: Any, model: Any, asked: ResponseOptions) -> tuple["pd.Serie
 
 
 def _driven(circuit: Any, model: Any, asked: ResponseOptions) -> tuple["pd.Series", dict[str, Any]]:
+    from clinc._base.units import Seconds, duration_of, seconds
+    from clinc.experiment.interventions import checked
     from clinc.greens.grid import CoarseGridError, round_step
     from clinc.greens.system import graded_system, stable_network
-    from clinc.interventions import checked
-    from clinc.units import Seconds, duration_of, seconds
 
     at, span = seconds(asked.at, "--at"), duration_of(asked.duration, "--duration")
     network, pulses = stable_network(circuit, model), checked(asked.currents(), circuit.nodes)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import clinc
+from clinc._base.errors import note
 from clinc.cli.app import command
 from clinc.cli.options import (
     Bin,
@@ -19,7 +20,6 @@ from clinc.cli.options import (
     RunOptions,
 )
 from clinc.cli.outputs import emit, some_names
-from clinc.errors import note
 
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="By default, a new folder here.")

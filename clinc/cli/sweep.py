@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from clinc._base.errors import ClincError
 from clinc.cli.app import command
 from clinc.cli.options import Json
 from clinc.cli.outputs import emit
-from clinc.errors import ClincError
 
 
 @command("demo/experiment.toml -o swept")
@@ -27,9 +27,9 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run an experiment file's models, conditions and further axes into one table."""
-    from clinc.sweeps.experiment import sweep_experiment
-    from clinc.sweeps.run import Running
-    from clinc.sweeps.store import TABLE
+    from clinc.workflows.sweeps.experiment import sweep_experiment
+    from clinc.workflows.sweeps.run import Running
+    from clinc.workflows.sweeps.store import TABLE
 
     done = sweep_experiment(experiment, Running(output, force, workers, scheduler))
     if done.failed == done.points:

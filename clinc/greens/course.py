@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from clinc.errors import ClincError, UnstableCircuitError
+from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.progress import compiling_shown, progress_bar
+from clinc._base.units import Floats, Integers, Seconds, rounded
+from clinc.experiment.interventions import OpenLoop
 from clinc.greens.currents import largest_current, mean_current
 from clinc.greens.grid import require_room
 from clinc.greens.integration import Equations, Forcing, advance
 from clinc.greens.system import System, graded_system
-from clinc.interventions import OpenLoop
-from clinc.progress import compiling_shown, progress_bar
-from clinc.theory.conductances import Network
-from clinc.units import Floats, Integers, Seconds, rounded
+from clinc.models.conductances import Network
 
 _STABLE_REACH = 1.2  # rate × substep. Gap junctions at most double a rate, and the limit is 2.78.
 _ACCURATE_REACH = 0.25

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from clinc.errors import ClincError
-from clinc.interventions import OpenLoop, checked, signal_of, window
-from clinc.signals import Gaussian, Pulse, Waveform
-from clinc.units import Floats, Seconds
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Seconds
+from clinc.experiment.interventions import OpenLoop, checked, signal_of, window
+from clinc.experiment.signals import Gaussian, Pulse, Waveform
 
 
 def stated(given: Any, nodes: Sequence[str], duration: float) -> tuple[OpenLoop, ...]:

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import least_squares
 
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, require_known
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, count, number
 from clinc.greens.grid import KERNEL_DIMS, kernel_array, require_room
 from clinc.greens.splines import STRENGTHS, Penalised, convolved, lag_basis, roughness
-from clinc.progress import progress_bar
-from clinc.units import Floats, count, number
 
 MAX_NODES = 200
 _METHODS = ("deconvolution", "exponentials")

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.special import exprel
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Integers
 from clinc.greens.course import Course
 from clinc.greens.grid import CoarseGridError
 from clinc.greens.tangent import too_coarse
-from clinc.units import Floats, Integers
 
 KINDS = ("sigma", "chi", "g", "f")
 _MAX_REACH = 0.35  # rate × step at which the trapezoid rule is 1% out

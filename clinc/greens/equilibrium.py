@@ -11,9 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
+from clinc._base.errors import ClincError, UnstableCircuitError, note
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Integers, Time, duration_of, rounded, steps
 from clinc.circuit import Circuit
-from clinc.errors import ClincError, UnstableCircuitError, note
-from clinc.graded import Graded
+from clinc.experiment.interventions import ClosedLoop
 from clinc.greens.grid import (
     CoarseGridError,
     Names,
@@ -31,12 +33,9 @@ from clinc.greens.system import (
     leaky_system,
     stable_network,
 )
-from clinc.interventions import ClosedLoop
-from clinc.models import NodeModel
-from clinc.progress import progress_bar
-from clinc.theory.conductances import MAX_EIGEN_STATES, at_rest, growing_mode, surely_decays
+from clinc.models import Graded, NodeModel
+from clinc.models.conductances import MAX_EIGEN_STATES, at_rest, growing_mode, surely_decays
 from clinc.theory.stability import require_stable
-from clinc.units import Floats, Integers, Time, duration_of, rounded, steps
 
 _MOST_EVEN_LAGS, _FEWEST_LAGS, _LAGS_PER_OCTAVE = 4000, 200, 16
 _MAX_LAGS = 5_000_000

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
-from clinc.errors import ClincError, position
+from clinc._base.errors import ClincError, position
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Seconds, Time, duration_of
 from clinc.greens.grid import Names, chosen, kernel_array, labels, require_room
 from clinc.greens.response import Response, two_time_array
 from clinc.greens.splines import STRENGTHS, Penalised, convolved, lag_basis, roughness, spline_basis
 from clinc.greens.trials import Probe, aligned, probed_nodes, probes_of
-from clinc.progress import progress_bar
 from clinc.recording import Recording
-from clinc.units import Floats, Seconds, Time, duration_of
 
 _LAG_SPLINES, _TWO_TIME_LAG_SPLINES, _MAX_TIME_KNOTS = 24, 14, 40
 _FOLDS, _BLOCKS = 5, 40

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from clinc.errors import ClincError
-from clinc.nodes import node_names, positions
-from clinc.units import Floats, Integers, Seconds
+from clinc._base.errors import ClincError
+from clinc._base.nodes import node_names, positions
+from clinc._base.units import Floats, Integers, Seconds
 
 Names: TypeAlias = str | Iterable[str] | None
 

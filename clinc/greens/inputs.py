@@ -5,17 +5,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from clinc.circuit import Circuit, named_edges
-from clinc.errors import ClincError, listing, note, position
-from clinc.graded import Graded
+from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.units import Seconds, Time, count, duration_of, steps
+from clinc.circuit import Circuit
+from clinc.circuit.circuit import named_edges
+from clinc.experiment.interventions import ClosedLoop
 from clinc.greens.course import Course
 from clinc.greens.currents import stated
 from clinc.greens.grid import require_room
 from clinc.greens.system import checked_model, stable_network
-from clinc.interventions import ClosedLoop
+from clinc.models import Graded
+from clinc.models.conductances import Network
 from clinc.recording import Recording, complete_activity, require_recording
-from clinc.theory.conductances import Network
-from clinc.units import Seconds, Time, count, duration_of, steps
 
 Edges: TypeAlias = str | Iterable[tuple[str, str]] | None
 

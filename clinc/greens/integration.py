@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clinc.compiled import kernel
-from clinc.units import Floats, Integers
+from clinc._base.compiled import kernel
+from clinc._base.units import Floats, Integers
 
 _WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _REACHES = np.array([0.5, 0.5, 1, 0])  # from the start of a step to the next stage

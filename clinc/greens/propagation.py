@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Integers, Seconds
 from clinc.greens.grid import require_room
 from clinc.greens.system import System
-from clinc.units import Floats, Integers, Seconds
 
 # The (2, 3) Padé approximant of exp(z), as the real part of Σ weight/(pole − z). It is of fifth
 # order and damps stiff modes.

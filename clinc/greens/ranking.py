@@ -10,10 +10,10 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import splu
 
+from clinc._base.units import Floats
 from clinc.greens.course import Course
 from clinc.greens.grid import require_room
 from clinc.greens.propagation import stepper
-from clinc.units import Floats
 
 
 def peak_shares(course: Course, source: int, target: int, start: int) -> tuple[Floats, Floats]:

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from clinc.display import ROWS, html_summary
-from clinc.errors import ClincError, listing
+from clinc._base.display import ROWS, html_summary
+from clinc._base.errors import ClincError, listing
+from clinc._base.units import Floats, Integers, Seconds, Time, on_grid, seconds, seconds_array
 from clinc.greens.grid import CoarseGridError
-from clinc.units import Floats, Integers, Seconds, Time, on_grid, seconds, seconds_array
 
 _UNCOVERED = 0.01  # of a deflection's peak
 

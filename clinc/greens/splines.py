@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, linalg
 from scipy.interpolate import BSpline
 
-from clinc.units import Floats
+from clinc._base.units import Floats
 
 STRENGTHS = np.logspace(-14, 1, 46)  # of the penalty, relative to the best-determined component
 _RIDGE = 1e-2  # draws a kernel for which there is no evidence to zero

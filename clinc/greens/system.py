@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays
-from clinc.errors import ClincError, UnstableCircuitError
-from clinc.graded import Graded
-from clinc.models import LinearGaussian, NodeModel, Rate
-from clinc.protocol import checked_setup, note_ignored_gaps
-from clinc.theory.conductances import Network, at_rest
+from clinc.experiment.protocol import checked_setup, note_ignored_gaps
+from clinc.models import Graded, LinearGaussian, NodeModel, Rate
+from clinc.models.conductances import Network, at_rest
 from clinc.theory.stability import require_stable
-from clinc.units import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers, rounded
 from clinc.greens.course import Course
 from clinc.greens.grid import CoarseGridError, round_step
-from clinc.units import Floats, Integers, rounded
 
 _AREA_TOLERANCE = 0.01
 _NEGLIGIBLE = 1e-9  # of the largest kernel's area

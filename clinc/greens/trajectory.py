@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from clinc.arrows import quoted
+from clinc._base.errors import ClincError, listing, note, position, require_known
+from clinc._base.units import Floats, Integers, Seconds, Time, seconds
 from clinc.circuit import Circuit
-from clinc.errors import ClincError, listing, note, position, require_known
-from clinc.graded import Graded
+from clinc.circuit.arrows import quoted
+from clinc.experiment.interventions import OpenLoop
 from clinc.greens.course import Course
 from clinc.greens.currents import stated
 from clinc.greens.edge_kernels import KINDS, edge_kernel
@@ -23,9 +24,8 @@ from clinc.greens.ranking import peak_shares
 from clinc.greens.response import Response, probe_steps, two_time_array
 from clinc.greens.tangent import coarse_in_probe_time, tangent_response
 from clinc.greens.volterra import volterra_response
-from clinc.interventions import OpenLoop
+from clinc.models import Graded
 from clinc.recording import Recording
-from clinc.units import Floats, Integers, Seconds, Time, seconds
 
 Times: TypeAlias = Time | Iterable[Time] | None
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clinc.errors import ClincError, listing, position
+from clinc._base.errors import ClincError, listing, position
+from clinc._base.units import Floats, Integers
 from clinc.recording import Recording, complete_activity, require_recording
-from clinc.units import Floats, Integers
 
 
 @dataclass(frozen=True)

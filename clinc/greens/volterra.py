@@ -9,13 +9,13 @@ Every integral is by the trapezoid rule.
 
 import numpy as np
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Integers, rounded
 from clinc.greens.course import Course
 from clinc.greens.grid import CoarseGridError, require_room, round_step
 from clinc.greens.propagation import free_response
 from clinc.greens.splines import convolved
-from clinc.progress import progress_bar
-from clinc.units import Floats, Integers, rounded
 
 _MAX_OPERATIONS = 1e12
 _MAX_REACH = 0.5  # rate × step

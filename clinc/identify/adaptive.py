@@ -7,8 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from clinc.display import counted, html_summary
-from clinc.errors import ClincError, listing, require_known
+from clinc._base.display import counted, html_summary
+from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.progress import progress_bar
+from clinc._base.units import count
+from clinc.experiment.interventions import Intervention
+from clinc.experiment.protocol import checked_seed
 from clinc.identify.advice import NEGLIGIBLE, Candidate, Reach, candidates, information
 from clinc.identify.inputs import as_recordings
 from clinc.identify.patterns import Graphs, Hypotheses
@@ -20,11 +24,7 @@ from clinc.identify.posterior import (
     posterior_of,
     prior_of,
 )
-from clinc.interventions import Intervention
-from clinc.progress import progress_bar
-from clinc.protocol import checked_seed
 from clinc.recording import Recording
-from clinc.units import count
 
 Source: TypeAlias = Callable[[Sequence[Intervention]], Recording]
 

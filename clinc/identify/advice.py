@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clinc.circuit import node_names
-from clinc.controllers import PID
-from clinc.errors import ClincError, note, position, require_known
+from clinc._base.errors import ClincError, note, position, require_known
+from clinc._base.nodes import node_names
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Seconds, Time, count, duration_of, number
+from clinc.experiment.controllers import PID
+from clinc.experiment.interventions import ClosedLoop, OpenLoop, signal_of
+from clinc.experiment.signals import Gaussian
 from clinc.identify.bayes.channels import MIN_SAMPLES, Condition
 from clinc.identify.bayes.information import Forecast, planned_moments, resting_power
 from clinc.identify.posterior import Posterior
-from clinc.interventions import ClosedLoop, OpenLoop, signal_of
-from clinc.progress import progress_bar
-from clinc.signals import Gaussian
-from clinc.units import Floats, Seconds, Time, count, duration_of, number
 
 KINDS = ("passive", "open-loop", "closed-loop")
 MAX_EXPERIMENTS = 5000

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from clinc._base.progress import progress_bar
 from clinc.identify.patterns import Graphs, Hypotheses, share_a_source
-from clinc.progress import progress_bar
 
 
 def rank_interventions(hypotheses: Hypotheses) -> pd.DataFrame:

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.units import Seconds, Time
+from clinc.experiment.interventions import Intervention, require_overlap, window
 from clinc.identify.patterns import Graphs
-from clinc.interventions import Intervention, require_overlap, window
 from clinc.recording import Recording
-from clinc.units import Seconds, Time
 
 
 def as_recordings(

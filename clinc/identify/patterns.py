@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from clinc._base.errors import ClincError
 from clinc.circuit import Circuit, edge_arrays
-from clinc.errors import ClincError
 
 Hypotheses: TypeAlias = Mapping[str, Circuit | str]
 Booleans: TypeAlias = NDArray[np.bool_]

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, note, suggestion
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, note, suggestion
+from clinc._base.units import Floats, non_negative, number
 from clinc.identify.bayes.channels import channels_of
 from clinc.identify.bayes.moments import summarise
 from clinc.identify.bayes.weighing import Weighing, weigh
 from clinc.identify.inputs import as_recordings
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.recording import Recording
-from clinc.units import Floats, non_negative, number
 
 CERTAINTY = 0.99
 _CONFIDENT, _ROUGHNESS = 0.9, 100

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, require_known
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.progress import progress_bar
+from clinc._base.units import Seconds, count, number
+from clinc.experiment.interventions import Intervention, checked
 from clinc.identify.adaptive import Source, recorded
 from clinc.identify.bayes.channels import TooShortError
 from clinc.identify.inputs import steady_part
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.identify.posterior import checked_certainty, posterior_of, prior_of
-from clinc.interventions import Intervention, checked
-from clinc.progress import progress_bar
 from clinc.recording import Recording
-from clinc.units import Seconds, count, number
 
 _SHARES = (0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0)  # of the full length
 

@@ -7,29 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from clinc.circuit import Circuit, edge_arrays
-from clinc.controllers import PID
-from clinc.correlation import correlation_from, lag_series
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, note, position
-from clinc.interventions import (
-    ClosedLoop,
-    Intervention,
-    Replay,
-    active_at,
-    is_clamp,
-    require_overlap,
-    signal_of,
-)
-from clinc.models import Contemporaneous, LinearGaussian, NodeModel
-from clinc.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps, times_of
-from clinc.signals import Gaussian, average
-from clinc.theory.flow import Flow, effectiveness, require_theory
-from clinc.theory.lyapunov import driven_moments, passive_moments
-from clinc.theory.spectrum import lagged_covariance, steady_mean
-from clinc.theory.stability import require_stable
-from clinc.theory.static import total_effects
-from clinc.units import (
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.units import (
     DEFAULT_DT,
     DEFAULT_SAMPLE,
     Floats,
@@ -39,6 +19,32 @@ from clinc.units import (
     seconds,
     steps,
 )
+from clinc.circuit import Circuit, edge_arrays
+from clinc.experiment.controllers import PID
+from clinc.experiment.interventions import (
+    ClosedLoop,
+    Intervention,
+    Replay,
+    active_at,
+    is_clamp,
+    require_overlap,
+    signal_of,
+)
+from clinc.experiment.protocol import (
+    check_delays,
+    check_timing,
+    checked_setup,
+    note_ignored_gaps,
+    times_of,
+)
+from clinc.experiment.signals import Gaussian, average
+from clinc.models import Contemporaneous, LinearGaussian, NodeModel
+from clinc.recording.correlation import correlation_from, lag_series
+from clinc.theory.flow import Flow, effectiveness, require_theory
+from clinc.theory.lyapunov import driven_moments, passive_moments
+from clinc.theory.spectrum import lagged_covariance, steady_mean
+from clinc.theory.stability import require_stable
+from clinc.theory.static import total_effects
 
 MAX_SPECTRAL_NODES = 500
 _MAX_VALUES = 2**28

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from clinc.correlation import varies
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, note, require_known
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, note, require_known
+from clinc._base.units import Floats, Time, number
+from clinc.experiment.interventions import ClosedLoop, Intervention, signal_of
+from clinc.experiment.signals import Gaussian
 from clinc.identify.inputs import as_recordings, shared_nodes, steady_part
 from clinc.identify.patterns import Booleans, Graphs, Hypotheses, share_a_source
-from clinc.interventions import ClosedLoop, Intervention, signal_of
 from clinc.recording import Recording
-from clinc.signals import Gaussian
-from clinc.units import Floats, Time, number
+from clinc.recording.correlation import varies
 
 DEFAULT_THRESHOLD = 0.1
 _SWEEP = np.round(np.linspace(0, 1, 201), 3)

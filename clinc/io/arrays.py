@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
 from clinc.io.text import require_file
 
 MAX_UNPACKED_BYTES = 2**33

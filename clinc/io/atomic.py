@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

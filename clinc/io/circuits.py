@@ -6,15 +6,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from clinc.circuit import DEFAULT_WEIGHT, Circuit, assemble, edge_arrays
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.units import Time
+from clinc.circuit import Circuit, edge_arrays
+from clinc.circuit.circuit import DEFAULT_WEIGHT, assemble
+from clinc.circuit.edges import edge_records
 from clinc.datasets import DATASETS
-from clinc.edges import edge_records
-from clinc.errors import ClincError, listing, note
 from clinc.io.atomic import PathLike
 from clinc.io.connectomes.cells import INHIBITORY, groups_in, read_cells, signed
 from clinc.io.connectomes.contents import Choices, Contents, once_a_pair
 from clinc.io.connectomes.layouts import read_file
-from clinc.units import Time
 
 ARROW = re.compile(r"->|<-|-\||\|-|[→←↔⊣]")
 _FILE_NAME = re.compile(r"[/\\]|\.[A-Za-z]\w{1,7}$")

@@ -9,15 +9,16 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from clinc._base.errors import ClincError, require_known, suggestion
 from clinc.circuit import Circuit
-from clinc.controllers import PID
-from clinc.errors import ClincError, require_known, suggestion
-from clinc.interventions import ClosedLoop, OpenLoop, injected_nodes
+from clinc.experiment.controllers import PID
+from clinc.experiment.interventions import ClosedLoop, OpenLoop, injected_nodes
+from clinc.experiment.signals import Gaussian, Pulse, Waveform
 from clinc.io.circuits import is_file, read_circuit
 from clinc.io.hypotheses import read_hypotheses
 from clinc.io.text import read_text
-from clinc.models import NodeModel, named_model
-from clinc.signals import Gaussian, Pulse, Waveform
+from clinc.models import NodeModel
+from clinc.models.base import named_model
 
 FORMAT_VERSION = 1
 _SIGNALS = {"gaussian": Gaussian, "pulse": Pulse, "waveform": Waveform}

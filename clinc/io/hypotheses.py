@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from itertools import permutations
 from pathlib import Path
 
-from clinc.arrows import parse_arrows, quoted
-from clinc.circuit import Circuit, node_names
-from clinc.errors import ClincError, note
+from clinc._base.errors import ClincError, note
+from clinc._base.nodes import node_names
+from clinc.circuit import Circuit
+from clinc.circuit.arrows import parse_arrows, quoted
 from clinc.io.atomic import PathLike
 from clinc.io.circuits import ARROW, is_file
 from clinc.io.text import read_text

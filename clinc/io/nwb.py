@@ -10,16 +10,16 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from clinc.circuit import node_names
-from clinc.errors import ClincError, listing, require_known
-from clinc.measured.columns import DRIVE
-from clinc.measured.neo import neuro_module
-from clinc.measured.reading import Reading, require_room
-from clinc.measured.series import Series, series_dataset
-from clinc.measured.source import note
-from clinc.measured.spikes import Spikes, as_names, shared_span_dataset, spike_dataset
-from clinc.measured.wide import drive_columns
-from clinc.units import Floats
+from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.nodes import node_names
+from clinc._base.units import Floats
+from clinc.recording.measured.columns import DRIVE
+from clinc.recording.measured.neo import neuro_module
+from clinc.recording.measured.reading import Reading, require_room
+from clinc.recording.measured.series import Series, series_dataset
+from clinc.recording.measured.source import note
+from clinc.recording.measured.spikes import Spikes, as_names, shared_span_dataset, spike_dataset
+from clinc.recording.measured.wide import drive_columns
 
 _NAME_COLUMNS = ("unit_name", "name", "channel_name", "label")
 

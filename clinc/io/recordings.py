@@ -9,21 +9,21 @@ from pathlib import Path
 
 import xarray as xr
 
-from clinc.errors import ClincError, listing
+from clinc._base.errors import ClincError, listing
+from clinc._base.progress import progress_bar
+from clinc._base.units import Seconds, Time
 from clinc.io.arrays import read_arrays
 from clinc.io.atomic import PathLike, atomic_file, require_free
 from clinc.io.nwb import is_nwb, nwb_dataset
 from clinc.io.sheets import format_of
 from clinc.io.tables import guarded, read_table, unguarded
 from clinc.io.text import require_file
-from clinc.measured.arrays import arrays_dataset
-from clinc.measured.columns import is_axis, is_header
-from clinc.measured.reading import Layout, Missing, Reading
-from clinc.measured.source import concerning, note
-from clinc.measured.tables import table_dataset
-from clinc.progress import progress_bar
 from clinc.recording import Recording
-from clinc.units import Seconds, Time
+from clinc.recording.measured.arrays import arrays_dataset
+from clinc.recording.measured.columns import is_axis, is_header
+from clinc.recording.measured.reading import Layout, Missing, Reading
+from clinc.recording.measured.source import concerning, note
+from clinc.recording.measured.tables import table_dataset
 
 FORMAT_VERSION = 1
 _CSV_CHUNK = 50_000

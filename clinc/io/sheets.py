@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from clinc.errors import ClincError, listing, note, suggestion
+from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc.io.arrays import require_modest_archive
 from clinc.io.text import read_text, require_file
 

@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from clinc.errors import ClincError, note
+from clinc._base.errors import ClincError, note
+from clinc._base.units import Floats, Integers
 from clinc.io.sheets import (
     ArrowSheet,
     HeaderTest,
@@ -23,7 +24,6 @@ from clinc.io.sheets import (
     number,
     open_sheet,
 )
-from clinc.units import Floats, Integers
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import charset_normalizer
 
-from clinc.errors import ClincError, note
+from clinc._base.errors import ClincError, note
 
 MAX_TEXT_BYTES = 2**31
 _MARKS = {

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
+from clinc._base.units import Floats, Integers
 from clinc.linear.solve import is_thin
-from clinc.units import Floats, Integers
 
 _MAX_DENSE_NODES = 600
 _NEWTON_STEPS = 60

@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
+from clinc._base.units import Floats, Integers
 from clinc.linear.balance import log_units
 from clinc.linear.solve import components
-from clinc.units import Floats, Integers
 
 MAX_DENSE_NODES = 1500
 

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clinc import units
+from clinc._base import units
+from clinc._base.display import counted
+from clinc._base.errors import ClincError, UnstableCircuitError, note, position
+from clinc._base.nodes import NodeInput, by_node, node_names, numbers_by_node, positions
+from clinc._base.progress import progress_bar
+from clinc._base.units import DEFAULT_SAMPLE, Floats, Integers, Seconds, Time, duration_of, steps
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
-from clinc.display import counted
-from clinc.errors import ClincError, UnstableCircuitError, note, position
-from clinc.interventions import OpenLoop, checked
+from clinc.experiment.interventions import OpenLoop, checked
+from clinc.experiment.signals import Waveform
 from clinc.linear import responses
 from clinc.linear.blocks import MAX_DENSE_NODES, Block, split
 from clinc.linear.eigen import Spectrum, spectrum
@@ -19,13 +23,9 @@ from clinc.linear.modes import Modes
 from clinc.linear.scale import critical_scale
 from clinc.linear.schur import SchurChains, schur_chains
 from clinc.linear.solve import components, solve
-from clinc.models import NodeTimes
-from clinc.nodes import NodeInput, by_node, node_names, numbers_by_node, positions
-from clinc.progress import progress_bar
+from clinc.models.base import NodeTimes
 from clinc.recording import Recording
-from clinc.signals import Waveform
-from clinc.tabular import labelled
-from clinc.units import DEFAULT_SAMPLE, Floats, Integers, Seconds, Time, duration_of, steps
+from clinc.recording.dataset import labelled
 
 DEFAULT_TAU = Seconds(0.01)
 _SLOWEST = 10

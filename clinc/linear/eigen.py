@@ -9,11 +9,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.progress import Report, progress_bar
+from clinc._base.units import Floats, Integers
 from clinc.linear.blocks import MAX_DENSE_NODES, Block
 from clinc.linear.solve import is_thin
-from clinc.progress import Report, progress_bar
-from clinc.units import Floats, Integers
 
 MAX_COMPLETE_NODES = 6000
 ROUNDING = 16 * np.finfo(float).eps

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.progress import progress_bar
+from clinc._base.units import DEFAULT_DT, Floats, Seconds, on_grid
 from clinc.circuit import Circuit, edge_arrays
-from clinc.display import html_summary
-from clinc.errors import ClincError, listing, note
-from clinc.interventions import ClosedLoop, Intervention, Replay, signal_of
+from clinc.experiment.interventions import ClosedLoop, Intervention, Replay, signal_of
+from clinc.experiment.signals import Gaussian, Pulse, Waveform
 from clinc.linear.dynamics import Dynamics
 from clinc.linear.regression import Layout, moments, transition
 from clinc.models import Rate
-from clinc.progress import progress_bar
 from clinc.recording import Recording, require_recording
-from clinc.signals import Gaussian, Pulse, Waveform
-from clinc.units import DEFAULT_DT, Floats, Seconds, on_grid
 
 _MAX_NODES = 500
 

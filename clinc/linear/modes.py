@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from clinc import units
-from clinc.display import ROWS, html_summary
-from clinc.errors import ClincError, note
+from clinc._base import units
+from clinc._base.display import ROWS, html_summary
+from clinc._base.errors import ClincError, note
+from clinc._base.nodes import NodeInput, numbers_by_node
+from clinc._base.units import Floats, Integers
 from clinc.linear.eigen import ROUNDING, Spectrum
 from clinc.linear.solve import solve
-from clinc.nodes import NodeInput, numbers_by_node
-from clinc.units import Floats, Integers
 
 if TYPE_CHECKING:
     from clinc.linear.dynamics import Dynamics

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from clinc.errors import ClincError
-from clinc.units import Floats, Integers
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Integers
 
 _STRETCHES = 20
 _CHUNK_VALUES = 2**22

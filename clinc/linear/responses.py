@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
-from clinc.errors import ClincError, UnstableCircuitError
-from clinc.interventions import Intervention, OpenLoop, signal_of, window
-from clinc.progress import Report
-from clinc.signals import Gaussian, Pulse, Waveform
-from clinc.units import Floats, Integers, Seconds
+from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers, Seconds
+from clinc.experiment.interventions import Intervention, OpenLoop, signal_of, window
+from clinc.experiment.signals import Gaussian, Pulse, Waveform
 
 MAX_VALUES = 2**28  # in a response, and in the table of its currents
 _MAX_DENSE_NODES = 600

@@ -8,9 +8,9 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
+from clinc._base.progress import progress_bar
 from clinc.linear.blocks import MAX_DENSE_NODES, Block
 from clinc.linear.eigen import Spectrum, spectrum
-from clinc.progress import progress_bar
 
 _SEARCHED = 1e6  # times the scale below which any signs would be stable
 _SMALL = 100  # nodes, up to which the search can afford fine steps

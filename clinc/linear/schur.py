@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from clinc.display import html_summary
-from clinc.errors import ClincError
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats
 from clinc.linear.eigen import MAX_COMPLETE_NODES, ROUNDING
 from clinc.linear.solve import components
-from clinc.units import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

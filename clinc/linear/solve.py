@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import lgmres, splu
 
-from clinc.errors import ClincError
-from clinc.units import Floats, Integers
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Integers
 
 _MAX_FACTOR_WORK = 1e9  # operations of a sparse LU
 _SMALL = 300  # nodes, up to which components are factorised together

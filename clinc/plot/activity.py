@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from clinc.errors import ClincError, position
+from clinc._base.errors import ClincError, position
 from clinc.plot.style import INK, color_of, literal
 from clinc.recording import Recording
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
+from clinc._base.units import Floats
 from clinc.circuit import Circuit
 from clinc.plot.connectome import matrix
 from clinc.plot.style import INK
-from clinc.units import Floats
 
 _MAX_DRAWN_NODES = 16
 

@@ -8,10 +8,10 @@ import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 
-from clinc.errors import ClincError, position
+from clinc._base.errors import ClincError, position
+from clinc._base.units import Seconds, Time, seconds_array
 from clinc.greens.response import Response
 from clinc.plot.style import SERIES, literal
-from clinc.units import Seconds, Time, seconds_array
 
 _MAX_CURVES = len(SERIES)
 

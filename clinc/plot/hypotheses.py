@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from clinc.errors import ClincError, suggestion
+from clinc._base.errors import ClincError, suggestion
 from clinc.identify.posterior import Posterior
 from clinc.plot.style import INK, literal
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from clinc.errors import ClincError, position
+from clinc._base.errors import ClincError, position
 from clinc.plot.style import COLORS, INK, SERIES, literal
 from clinc.recording import Recording
 

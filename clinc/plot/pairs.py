@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from clinc._base.units import Floats
 from clinc.plot.style import COLORS, INK, color_of, literal
 from clinc.recording import Recording
-from clinc.units import Floats
 
 _MAX_LABELLED_PAIRS = 15
 _MAX_INTERVAL_TRIALS = 200

@@ -5,11 +5,11 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from clinc.errors import position
+from clinc._base.errors import position
+from clinc._base.units import Time
 from clinc.plot.style import INK, SERIES, literal
 from clinc.recording import Recording
 from clinc.reduction.measures import global_coherence
-from clinc.units import Time
 
 
 def mean_fields(ax: Axes, recordings: Mapping[str, Recording], *, node: str | None = None) -> None:

@@ -11,7 +11,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from clinc.interventions import kind_of
+from clinc.experiment.interventions import kind_of
 from clinc.io.atomic import PathLike, atomic_file
 from clinc.recording import Recording
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from clinc.errors import ClincError, position
+from clinc._base.errors import ClincError, position
+from clinc._base.units import Floats
 from clinc.reduction.bases import Modes
 from clinc.reduction.reduced import ReducedNetwork
 from clinc.reduction.unit_models import HINDMARSH_ROSE, VAN_DER_POL
-from clinc.units import Floats
 
 
 def coefficients(reduced: ReducedNetwork, node: str | None = None) -> dict[str, Floats]:

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from clinc.display import html_summary
-from clinc.errors import ClincError, require_known
-from clinc.units import Floats, count
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, require_known
+from clinc._base.units import Floats, count
 
 BASES = ("boxes", "gauss")
 _MAX_LANCZOS_WORK = 2e10  # units × modes²

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from clinc.display import ROWS, html_summary
-from clinc.errors import ClincError
+from clinc._base.display import ROWS, html_summary
+from clinc._base.errors import ClincError
+from clinc._base.units import Seconds, Time
 from clinc.recording import Recording
 from clinc.reduction.integration import DivergenceError
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.runs import Errors, Runner, drifted_apart, nudged
-from clinc.units import Seconds, Time
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from clinc.errors import ClincError, listing, suggestion
+from clinc._base.errors import ClincError, listing, suggestion
 
 Term: TypeAlias = tuple[Any, ...]
 """An operation and its operands, ``("+", a, b)``, or a leaf such as ``("state", index)``."""

@@ -6,15 +6,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from clinc.errors import ClincError, UnstableCircuitError
+from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.units import MAX_STEPS, Floats, Seconds, Time, duration_of, rounded, steps
+from clinc._base.version import installed_version
 from clinc.recording import Recording
+from clinc.recording.dataset import labelled
 from clinc.reduction.bases import Modes
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.stepping import Clock, Run, Units, run
-from clinc.tabular import labelled
-from clinc.units import MAX_STEPS, Floats, Seconds, Time, duration_of, rounded, steps
-from clinc.version import installed_version
 
 System: TypeAlias = Network | ReducedNetwork
 

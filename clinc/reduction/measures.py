@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from clinc.errors import ClincError, listing
+from clinc._base.errors import ClincError, listing
+from clinc._base.units import Floats, Seconds, Time, duration_of, number, steps
 from clinc.recording import Recording, complete_activity
-from clinc.units import Floats, Seconds, Time, duration_of, number, steps
 
 _WINDOWS = 8
 FEWEST_SAMPLES = 7 * _WINDOWS  # that the default windows and tapers need

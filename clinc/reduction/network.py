@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from clinc._base.errors import ClincError, listing, suggestion
+from clinc._base.nodes import by_node
+from clinc._base.units import Floats, Seconds, Time, count, duration_of
 from clinc.circuit import Circuit
-from clinc.errors import ClincError, listing, suggestion
-from clinc.nodes import by_node
 from clinc.reduction.bases import finite_array, sample_of
 from clinc.reduction.unit_models import UnitModel
-from clinc.units import Floats, Seconds, Time, count, duration_of
 
 MAX_UNITS = 20_000_000
 _DEFAULT_UNITS = 150

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from clinc._base.errors import ClincError, require_known, suggestion
+from clinc._base.units import non_negative, number
 from clinc.circuit import Circuit
-from clinc.errors import ClincError, require_known, suggestion
 from clinc.reduction.network import Network
 from clinc.reduction.unit_models import UnitModel, hindmarsh_rose, van_der_pol
-from clinc.units import non_negative, number
 
 _NODES = ("node1", "node2", "node3")
 _WIRING = np.array([[0, 1, 1], [-1, 0, 1], [-1, -1, 0]])

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clinc.errors import ClincError, listing, position
+from clinc._base.errors import ClincError, listing, position
+from clinc._base.units import Floats
 from clinc.recording import Recording
 from clinc.reduction.bases import Modes, finite_array, modes_of, sample_of
-from clinc.units import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,6 +1,6 @@
 """A network projected onto modes."""
 
-from clinc.errors import ClincError, require_known
+from clinc._base.errors import ClincError, require_known
 from clinc.reduction.bases import Modes, checked_count, modes_of
 from clinc.reduction.network import Network
 

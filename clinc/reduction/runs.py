@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import Seconds, Time, rounded, seconds
 from clinc.recording import Recording
 from clinc.reduction import measures
 from clinc.reduction.integration import System, clock_for, simulate
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork
-from clinc.units import Seconds, Time, rounded, seconds
 
 _NUDGE = 1e-6
 _CHAOTIC = 1e4 * _NUDGE  # well above what a drift of phase reaches

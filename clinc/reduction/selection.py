@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clinc.display import html_summary
-from clinc.errors import ClincError, note
+from clinc._base.display import html_summary
+from clinc._base.errors import ClincError, note
+from clinc._base.units import Time, number
 from clinc.recording import Recording
 from clinc.reduction.bases import most_gauss_modes
 from clinc.reduction.integration import DivergenceError
@@ -17,7 +18,6 @@ from clinc.reduction.measures import mean_field_error
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.runs import Runner, drifted_apart, nudged
-from clinc.units import Time, number
 
 _REFERENCE_MODES = 64
 _NEAR_FLOOR = 1.5  # a floor from one pair of runs is itself uncertain

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clinc._base.compiled import kernel
+from clinc._base.progress import compiling_shown, progress_bar
+from clinc._base.units import Floats
 from clinc.circuit import edge_arrays
-from clinc.compiled import kernel
-from clinc.progress import compiling_shown, progress_bar
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
 from clinc.reduction.wiring import Wiring, wiring_of
-from clinc.units import Floats
 
 _UNBOUNDED = 1e12
 _LOST_STEP = 0.07  # the gap of one step, relative to the state

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import number
 from clinc.reduction.equations import parse
-from clinc.units import number
 
 VAN_DER_POL = """
     dx/dt = y + K*(mean(x) - x) + network(x) + I

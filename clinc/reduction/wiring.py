@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Integers, Seconds, on_grid
 from clinc.circuit import Circuit, edge_arrays, gap_arrays
-from clinc.errors import ClincError
-from clinc.units import Floats, Integers, Seconds, on_grid
 
 STAGES = 4
 _MAX_VALUES = 200_000_000

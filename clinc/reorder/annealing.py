@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from clinc._base.units import Integers
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph, ranks
 from clinc.reorder.kernels import reinsert
-from clinc.units import Integers
 
 _ENTRIES_A_BATCH = 100_000  # a few milliseconds between looks at the clock
 _QUENCH = 0.08  # the last share of a run, in which the temperature falls to nothing

@@ -6,7 +6,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
-from clinc.progress import Report
+from clinc._base.progress import Report
 
 
 @dataclass

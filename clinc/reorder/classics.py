@@ -5,9 +5,9 @@ from itertools import chain, permutations
 import numpy as np
 from scipy.sparse import csgraph
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import Integers
 from clinc.reorder.graph import Graph, ranks
-from clinc.units import Integers
 
 _DAMPING = 0.85
 _BRUTE_FORCE_NODES = 10

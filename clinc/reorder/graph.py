@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays
 from clinc.reorder.kernels import finishing_ranks
-from clinc.units import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clinc.compiled import kernel
+from clinc._base.compiled import kernel
 
 _UNSEEN, _END = -2, -1
 _NEGLIGIBLE = 18.0  # a place that costs this many temperatures more than the best is never drawn

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from clinc import units
+from clinc._base import units
+from clinc._base.errors import note, require_known
+from clinc._base.progress import compiling_shown, progress_bar
+from clinc._base.units import count, non_negative
 from clinc.circuit import Circuit, require_circuit
-from clinc.errors import note, require_known
-from clinc.progress import compiling_shown, progress_bar
 from clinc.reorder import classics, search
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph
 from clinc.reorder.ordering import Ordering, rank_of
-from clinc.units import count, non_negative
 
 _OURS = {"search": search.search, "exact": search.exact}
 _CLASSICS = {

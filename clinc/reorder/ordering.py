@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from clinc.circuit import Circuit, edge_arrays, edge_table
-from clinc.display import counted, html_summary, strongest
-from clinc.errors import ClincError, listing, position
-from clinc.nodes import node_names, positions
+from clinc._base.display import counted, html_summary, strongest
+from clinc._base.errors import ClincError, listing, position
+from clinc._base.nodes import node_names, positions
+from clinc._base.units import Floats, Integers
+from clinc.circuit import Circuit, edge_arrays
+from clinc.circuit.circuit import edge_table
 from clinc.reorder.graph import Graph, ranks
-from clinc.units import Floats, Integers
 
 _QUICKLY_BOUNDED = 20_000  # edges; past that, printing an order does not wait for its bound
 

@@ -6,10 +6,10 @@ than its weight, no order has less backward weight than the sum of the amounts.
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph
 from clinc.reorder.kernels import pack_cycles
-from clinc.units import Floats, Integers
 
 _LEAST_EFFORT, _SHARED_EFFORT = 1500, 10**7  # edges looked at: for one cycle, and for all
 _BATCH = 5000

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from clinc._base.units import Floats, Integers
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph
-from clinc.units import Floats, Integers
 
 _VIOLATION = 1e-4
 _HOP = 1e-5  # added to every length, so that among equals the cycle of fewest edges is found

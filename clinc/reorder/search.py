@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.reorder.annealing import Annealer, by_levels
 from clinc.reorder.budget import Budget
 from clinc.reorder.classics import modified_tarjan
 from clinc.reorder.graph import Graph, ranks, recombined
 from clinc.reorder.packing import packed
 from clinc.reorder.program import CycleProgram
-from clinc.units import Floats, Integers
 
 _RELAXED_EDGES = 6000  # up to here, the linear relaxation is quick enough for `search`
 _PROGRAM_EDGES = 30_000  # and past here it is of no use even to `exact`

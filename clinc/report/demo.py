@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from clinc._base.errors import note
 from clinc.datasets import DEMO
-from clinc.errors import note
 from clinc.simulation.compiler import find_compiler
 
 # The numpy back end pays by the step, and little for more trials at once.

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from clinc import plot
+from clinc._base.units import Seconds
 from clinc.circuit import Circuit
 from clinc.identify.posterior import Posterior
 from clinc.recording import Recording
-from clinc.study import Outcome
-from clinc.units import Seconds
+from clinc.workflows.study import Outcome
 
 MAX_HYPOTHESES_DRAWN = 7
 _COLUMNS, _PANELS = 4, 6

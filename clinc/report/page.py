@@ -8,7 +8,7 @@ from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
 from clinc.identify.posterior import NONE_FITS
 from clinc.identify.threshold import Identification
 from clinc.report import figures
-from clinc.study import Belief, Beliefs, Outcome, Study
+from clinc.workflows.study import Belief, Beliefs, Outcome, Study
 
 _MAX_ROWS, _MAX_BARS, _MAX_ADVICE = 16, 8, 5
 

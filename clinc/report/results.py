@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from clinc.display import html_summary
-from clinc.errors import listing
+from clinc._base.display import html_summary
+from clinc._base.errors import listing
 from clinc.identify.advice import advice_rows
-from clinc.study import Belief, Study
+from clinc.workflows.study import Belief, Study
 
 
 class Results(dict[str, Any]):

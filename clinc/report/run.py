@@ -7,12 +7,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.experiments import Experiment, read_experiment
 from clinc.io.recordings import write_recording
 from clinc.report.results import Results, content_of
-from clinc.study import carry_out, plan_study
+from clinc.workflows.study import carry_out, plan_study
 
 
 def run_experiment(

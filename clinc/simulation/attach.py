@@ -10,15 +10,15 @@ from brian2.units.fundamentalunits import have_same_dimensions
 from numpy.typing import ArrayLike
 
 from brian_delayed_gaussian import DelayedCoupling
-from clinc.circuit import node_names
-from clinc.errors import ClincError, suggestion
-from clinc.interventions import Intervention, checked, injected_nodes, is_clamp
-from clinc.protocol import PYTHON_IN_CPP, check_timing, checked_seed, runs_python
+from clinc._base.errors import ClincError, suggestion
+from clinc._base.nodes import node_names
+from clinc._base.units import Integers
+from clinc.experiment.interventions import Intervention, checked, injected_nodes, is_clamp
+from clinc.experiment.protocol import PYTHON_IN_CPP, check_timing, checked_seed, runs_python
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Preparation
 from clinc.simulation.network import CircuitNetwork
 from clinc.simulation.rig import Rig, sense_mean, sense_spikes
-from clinc.units import Integers
 
 _RATE_FILTER = 0.01  # s
 _OTHERS = "(other neurons)"

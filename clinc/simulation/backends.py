@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from clinc.errors import ClincError, note, require_known
+from clinc._base.errors import ClincError, note, require_known
+from clinc._base.progress import Report
+from clinc.experiment.protocol import Protocol, runs_python
 from clinc.models import Contemporaneous
-from clinc.progress import Report
-from clinc.protocol import Protocol, runs_python
 from clinc.recording import Recording
 from clinc.simulation.checks import copies, unit_count
 from clinc.simulation.combined import Combined

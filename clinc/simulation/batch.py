@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 
 from clinc.circuit import edge_arrays
-from clinc.graded import Graded
-from clinc.interventions import Replay, window
-from clinc.models import Contemporaneous, population_sizes
-from clinc.protocol import Protocol, runs_python
+from clinc.experiment.interventions import Replay, window
+from clinc.experiment.protocol import Protocol, runs_python
+from clinc.models import Contemporaneous, Graded
+from clinc.models.base import population_sizes
 from clinc.recording import Recording
 from clinc.simulation.backends import run, run_combined
 from clinc.simulation.combined import form_of

@@ -10,8 +10,8 @@ from brian2 import Clock, Function, NeuronGroup
 from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
+from clinc._base.units import Integers
 from clinc.simulation import noise
-from clinc.units import Integers
 
 
 def _brian_function(name: str, function: Any) -> Function:

@@ -9,7 +9,7 @@ from pathlib import Path
 import platformdirs
 from filelock import FileLock
 
-from clinc.errors import note
+from clinc._base.errors import note
 from clinc.io.atomic import atomic_file
 from clinc.simulation.compiler import FLAGS, compile_project, target_of, version_of
 

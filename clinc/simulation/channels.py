@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clinc.interventions import ClosedLoop, Intervention, OpenLoop, signal_of, window
-from clinc.nodes import positions
-from clinc.signals import Gaussian, Pulse, Waveform, average
+from clinc._base.nodes import positions
+from clinc._base.units import Floats, Integers, Time
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, signal_of, window
+from clinc.experiment.signals import Gaussian, Pulse, Waveform, average
 from clinc.simulation import noise
 from clinc.simulation.blocks import Block
-from clinc.units import Floats, Integers, Time
 
 SLOT = "before_start"  # before monitors, so that they see this step's stimulus
 NEVER = 2**62

@@ -6,17 +6,24 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from clinc._base.errors import ClincError, UnstableCircuitError, note
+from clinc._base.units import Floats, rounded
 from clinc.circuit import edge_arrays
-from clinc.errors import ClincError, UnstableCircuitError, note
-from clinc.graded import Graded
-from clinc.interventions import ClosedLoop, Replay, active_at, injected_nodes, signal_of, window
-from clinc.models import Contemporaneous, Rate, population_sizes
-from clinc.protocol import Protocol, is_tabulated, note_ignored_gaps, runs_python
-from clinc.signals import average
-from clinc.theory.conductances import at_rest
+from clinc.experiment.interventions import (
+    ClosedLoop,
+    Replay,
+    active_at,
+    injected_nodes,
+    signal_of,
+    window,
+)
+from clinc.experiment.protocol import Protocol, is_tabulated, note_ignored_gaps, runs_python
+from clinc.experiment.signals import average
+from clinc.models import Contemporaneous, Graded, Rate
+from clinc.models.base import population_sizes
+from clinc.models.conductances import at_rest
 from clinc.theory.rectified import check_rate_network
 from clinc.theory.stability import require_stable
-from clinc.units import Floats, rounded
 
 MAX_ELEMENTS = 2**30  # neurons, edges, or stored past values, over all trials
 _BYTES_PER_ELEMENT = np.array([500, 150, 40])

@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.circuit import edge_arrays
-from clinc.controllers import PythonController
-from clinc.interventions import ClosedLoop, Intervention, OpenLoop, Replay, signal_of
+from clinc.experiment.controllers import PythonController
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, Replay, signal_of
+from clinc.experiment.protocol import Protocol
 from clinc.models import NodeModel
-from clinc.protocol import Protocol
-from clinc.units import Floats, Integers
 
 
 class Combined:

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
 
 # None of these changes a result: without fused multiplies, all processors give the same bits.
 FLAGS = (

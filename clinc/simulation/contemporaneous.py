@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from clinc.interventions import Replay, is_clamp, signal_of, stream_names
-from clinc.progress import Report
-from clinc.protocol import Protocol
+from clinc._base.progress import Report
+from clinc._base.units import Floats
+from clinc.experiment.interventions import Replay, is_clamp, signal_of, stream_names
+from clinc.experiment.protocol import Protocol
+from clinc.experiment.signals import Gaussian, average
 from clinc.recording import Recording
-from clinc.signals import Gaussian, average
+from clinc.recording.dataset import labelled
 from clinc.simulation import noise
 from clinc.simulation.results import provenance
-from clinc.tabular import labelled
 from clinc.theory.flow import effectiveness
 from clinc.theory.static import total_effects
-from clinc.units import Floats
 
 
 def draw_samples(protocol: Protocol, report: Report) -> Recording:

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from clinc._base.errors import ClincError
 from clinc.circuit import Circuit
-from clinc.errors import ClincError
-from clinc.interventions import Intervention
+from clinc.experiment.interventions import Intervention
+from clinc.experiment.protocol import plan
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.recordings import csv_header
 from clinc.models import Contemporaneous, NodeModel
-from clinc.protocol import plan
 from clinc.simulation.checks import check
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import FLAGS

@@ -7,8 +7,8 @@ import numpy as np
 from brian2 import NetworkOperation, second
 
 from brian_delayed_gaussian import DelayedCoupling
-from clinc.controllers import PID, PythonController, smoothing
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc.experiment.controllers import PID, PythonController, smoothing
 from clinc.simulation.channels import SLOT, WINDOW, Channels
 
 _NO_LIMIT = 1e300

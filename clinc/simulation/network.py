@@ -8,17 +8,17 @@ from brian2 import BrianObject, Clock, Network, NeuronGroup, second
 from brian2.groups.group import CodeRunner
 
 from brian_delayed_gaussian import DelayedCoupling
-from clinc.graded import Graded
-from clinc.interventions import ClosedLoop, injected_nodes
-from clinc.models import NodeModel, population_sizes, rate_filter
-from clinc.protocol import Protocol
+from clinc._base.units import Floats, Integers
+from clinc.experiment.interventions import ClosedLoop, injected_nodes
+from clinc.experiment.protocol import Protocol
+from clinc.models import Graded, NodeModel
+from clinc.models.base import population_sizes, rate_filter
+from clinc.models.conductances import at_rest
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import Preparation
 from clinc.simulation.combined import Combined
 from clinc.simulation.rig import Rig, sense_each, sense_mean, sense_spikes
 from clinc.simulation.synapses import graded_synapses
-from clinc.theory.conductances import at_rest
-from clinc.units import Floats, Integers
 
 
 class CircuitNetwork(BrianObject):

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
 
-from clinc.errors import ClincError
-from clinc.protocol import PYTHON_IN_CPP, runs_python
+from clinc._base.errors import ClincError
+from clinc.experiment.protocol import PYTHON_IN_CPP, runs_python
 from clinc.simulation import noise
 from clinc.simulation.combined import Combined
 from clinc.simulation.lanes import Function, Storage, varying_arrays

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clinc.errors import UnstableCircuitError
-from clinc.interventions import ClosedLoop, injected_nodes, window
-from clinc.models import population_sizes
-from clinc.protocol import Protocol
+from clinc._base.errors import UnstableCircuitError
+from clinc._base.units import Floats, Integers, Seconds
+from clinc._base.version import installed_version
+from clinc.experiment.interventions import ClosedLoop, injected_nodes, window
+from clinc.experiment.protocol import Protocol
+from clinc.experiment.stored import to_json
+from clinc.models.base import population_sizes
 from clinc.recording import Recording
-from clinc.serialise import to_json
+from clinc.recording.dataset import labelled
 from clinc.simulation.checks import unit_count
-from clinc.tabular import labelled
-from clinc.units import Floats, Integers, Seconds
-from clinc.version import installed_version
 
 DIVERGED = 1e100
 Spikes = tuple[Integers, np.ndarray]  # steps in order, and neurons counted through all trials

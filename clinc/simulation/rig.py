@@ -8,7 +8,8 @@ import numpy as np
 from brian2 import BrianObject, Clock, NeuronGroup
 
 from brian_delayed_gaussian import DelayedCoupling
-from clinc.interventions import (
+from clinc._base.units import Integers
+from clinc.experiment.interventions import (
     ClosedLoop,
     Intervention,
     OpenLoop,
@@ -16,12 +17,11 @@ from clinc.interventions import (
     is_clamp,
     stream_names,
 )
-from clinc.protocol import Protocol
+from clinc.experiment.protocol import Protocol
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Channels, Preparation
 from clinc.simulation.combined import form_of
 from clinc.simulation.feedback import add_controllers
-from clinc.units import Integers
 
 ORDERS = 20  # a rig's operations lie within this many places of its order
 

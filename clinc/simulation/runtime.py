@@ -4,15 +4,15 @@ import numpy as np
 from brian2 import NetworkOperation, SpikeMonitor
 from brian2.devices.device import runtime_device
 
-from clinc.interventions import injected_nodes
-from clinc.progress import Report
-from clinc.protocol import Protocol, runs_python
+from clinc._base.progress import Report
+from clinc._base.units import Floats
+from clinc.experiment.interventions import injected_nodes
+from clinc.experiment.protocol import Protocol, runs_python
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.checks import needed_memory, require_memory
 from clinc.simulation.combined import Combined
 from clinc.simulation.network import Assembly, assemble
 from clinc.simulation.results import DIVERGED, Raw, divergence, total_steps
-from clinc.units import Floats
 
 
 def run_in_process(combined: Combined, target: str, report: Report) -> Raw:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 
+from clinc._base.errors import ClincError
+from clinc._base.progress import progress_bar
+from clinc._base.units import Time
 from clinc.circuit import Circuit
-from clinc.errors import ClincError
-from clinc.interventions import Intervention
+from clinc.experiment.interventions import Intervention
+from clinc.experiment.protocol import Protocol, plan
 from clinc.models import NodeModel
-from clinc.progress import progress_bar
-from clinc.protocol import Protocol, plan
 from clinc.recording import Recording
 from clinc.simulation.backends import require_backend, run
 from clinc.simulation.checks import check
-from clinc.units import Time
 
 
 def simulate(

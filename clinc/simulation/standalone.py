@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from clinc.errors import ClincError
-from clinc.progress import Report
-from clinc.protocol import Protocol
+from clinc._base.errors import ClincError
+from clinc._base.progress import Report
+from clinc.experiment.protocol import Protocol
 from clinc.simulation.cache import is_built, program_for
 from clinc.simulation.checks import unit_count
 from clinc.simulation.combined import Combined

@@ -4,9 +4,9 @@ import numpy as np
 from brian2 import BrianObject, second
 
 from brian_delayed_gaussian import DelayedCoupling
+from clinc._base.units import Floats, Integers
+from clinc.models.conductances import Network
 from clinc.simulation.blocks import Block
-from clinc.theory.conductances import Network
-from clinc.units import Floats, Integers
 
 # Exact over a step at a constant potential.
 _GATING = """

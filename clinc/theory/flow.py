@@ -12,24 +12,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Time
 from clinc.circuit import Circuit, edge_arrays
-from clinc.controllers import PID, smoothing
-from clinc.errors import ClincError
-from clinc.graded import Graded
-from clinc.interventions import ClosedLoop, Intervention, OpenLoop, Replay, is_clamp, signal_of
-from clinc.models import (
-    LIF,
-    LinearGaussian,
-    NodeModel,
-    Rate,
-    exact_step,
-    population_sizes,
-    rate_filter,
-    resting_neurons,
+from clinc.experiment.controllers import PID, smoothing
+from clinc.experiment.interventions import (
+    ClosedLoop,
+    Intervention,
+    OpenLoop,
+    Replay,
+    is_clamp,
+    signal_of,
 )
-from clinc.siegert import linear_response
-from clinc.signals import Gaussian, Signal, average
-from clinc.units import Floats, Time
+from clinc.experiment.signals import Gaussian, Signal, average
+from clinc.models import LIF, Graded, LinearGaussian, NodeModel, Rate
+from clinc.models.base import exact_step, population_sizes, rate_filter, resting_neurons
+from clinc.models.siegert import linear_response
 
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Transfer: TypeAlias = Callable[[Floats], Any]

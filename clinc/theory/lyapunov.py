@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from clinc._base.units import DEFAULT_DT, Floats
 from clinc.circuit import Circuit
-from clinc.interventions import ClosedLoop, OpenLoop, is_clamp, signal_of
+from clinc.experiment.interventions import ClosedLoop, OpenLoop, is_clamp, signal_of
+from clinc.experiment.signals import Gaussian, average
 from clinc.models import NodeModel
-from clinc.signals import Gaussian, average
 from clinc.theory.flow import effectiveness
 from clinc.theory.static import controlled_weights
-from clinc.units import DEFAULT_DT, Floats
 
 
 def step_matrix(weights: Floats, tau: Floats, dt: float) -> tuple[Floats, Floats]:

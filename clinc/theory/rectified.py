@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clinc._base.errors import UnstableCircuitError, note
 from clinc.circuit import Circuit, edge_arrays
-from clinc.errors import UnstableCircuitError, note
-from clinc.interventions import ClosedLoop, Intervention, OpenLoop, signal_of
-from clinc.models import Rate, unrectified
-from clinc.protocol import Protocol
-from clinc.signals import Pulse, Waveform, average
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, signal_of
+from clinc.experiment.protocol import Protocol
+from clinc.experiment.signals import Pulse, Waveform, average
+from clinc.models import Rate
+from clinc.models.base import unrectified
 from clinc.theory.stability import require_stable
 
 _ALMOST_ONE = 1 - 1e-6  # lets a perfect integrator, with a loop gain of exactly 1, be simulated

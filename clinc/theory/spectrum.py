@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from clinc.errors import ClincError
-from clinc.progress import progress_bar
+from clinc._base.errors import ClincError
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Integers
 from clinc.theory.flow import Complexes, Flow, boxcar
-from clinc.units import Floats, Integers
 
 _TOLERANCE = 1e-5  # on a correlation, between one frequency grid and the next
 _MAX_FREQUENCIES = 2**25

@@ -8,16 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from clinc._base.errors import UnstableCircuitError, listing, note
+from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays
-from clinc.controllers import PID
-from clinc.errors import UnstableCircuitError, listing, note
-from clinc.interventions import ClosedLoop, Intervention, is_clamp
-from clinc.models import Contemporaneous, LinearGaussian, NodeModel, Rate, unrectified
+from clinc.experiment.controllers import PID
+from clinc.experiment.interventions import ClosedLoop, Intervention, is_clamp
+from clinc.models import Contemporaneous, LinearGaussian, NodeModel, Rate
+from clinc.models.base import unrectified
 from clinc.theory.flow import Flow, effectiveness, has_theory
 from clinc.theory.lyapunov import step_matrix
 from clinc.theory.spectrum import harmonics, return_difference, sampler_loop
 from clinc.theory.static import controlled_weights
-from clinc.units import Floats, Integers
 
 _MARGIN = 1e-9
 _MAX_EIGEN_NODES = 3000

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats
 from clinc.circuit import Circuit
-from clinc.errors import ClincError
-from clinc.interventions import Intervention
+from clinc.experiment.interventions import Intervention
 from clinc.theory.flow import effectiveness
-from clinc.units import Floats
 
 MAX_DENSE_NODES = 5000
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import clinc
-from clinc.arrows import quoted
+from clinc.circuit.arrows import quoted
 
 NAMES = (
     *("<b>&amp;", 'it\'s "x", y', "$x^$", "{{0}}%s", "[red]", "=1+1", "Zoë神", "a=b\\"),

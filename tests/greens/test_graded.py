@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import clinc
 from clinc import PID, Circuit, ClincError, ClosedLoop, Graded, OpenLoop, Pulse
+from clinc._base.units import amount_in
 from clinc.greens import Trajectory, resting_state
-from clinc.units import amount_in
 
 FAST = Graded(leak_pS=100, synapse_pS=1000, rise_rate=20, decay_rate=100)
 

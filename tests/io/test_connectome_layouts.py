@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from clinc import Circuit, ClincError, ClincWarning, read_circuit
+from clinc.experiment.stored import from_json, to_json
 from clinc.io import sheets
-from clinc.serialise import from_json, to_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::clinc.ClincWarning")
 

@@ -122,7 +122,9 @@ def test_the_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
 def test_a_mistake_in_the_file_is_located_before_anything_runs(
     tmp_path, monkeypatch, old, new, message
 ):
-    monkeypatch.setattr("clinc.study.run_ahead", lambda *_: pytest.fail("started to simulate"))
+    monkeypatch.setattr(
+        "clinc.workflows.study.run_ahead", lambda *_: pytest.fail("started to simulate")
+    )
     (tmp_path / "mine.toml").write_text(DEMO.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(clinc.ClincError, match=f"mine.toml.*{message}"):
         clinc.run_experiment(tmp_path / "mine.toml", tmp_path / "out")

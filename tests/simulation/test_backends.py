@@ -221,7 +221,7 @@ def test_a_recording_opens_without_the_model_that_made_it(tmp_path, monkeypatch)
         Circuit.parse("A"), Growth(), OpenLoop("A", 1), duration="2ms", backend="numpy"
     )
     clinc.write_recording(recording, tmp_path / "own.nc")
-    monkeypatch.delitem(clinc.models.MODELS, "growth")
+    monkeypatch.delitem(clinc.models.base.MODELS, "growth")
     loaded = clinc.read_recording(tmp_path / "own.nc")
     assert loaded.interventions == recording.interventions
     with pytest.raises(ClincError, match="Import the module that defines it"):

@@ -3,7 +3,7 @@ import pytest
 
 import clinc
 from clinc import PID, Circuit, ClosedLoop, Gaussian, OpenLoop, Replay, Waveform
-from clinc.protocol import plan
+from clinc.experiment.protocol import plan
 from clinc.simulation.batch import batch_key, run_batch
 
 OPTIONS = {"duration": "30ms", "trials": 2}

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clinc.correlation import varies
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.units import Floats, Integers
+from clinc.experiment.interventions import ClosedLoop, Intervention, is_clamp, sites
 from clinc.identify.inputs import shared_nodes, steady_part
 from clinc.identify.patterns import Booleans, Graphs
-from clinc.interventions import ClosedLoop, Intervention, is_clamp, sites
 from clinc.recording import Recording
-from clinc.units import Floats, Integers
+from clinc.recording.correlation import varies
 
 MIN_SAMPLES = 20
 _LARGEST = 1e100

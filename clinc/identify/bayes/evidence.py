@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.fitting import Local, batches, climb, expand, values_needed
 from clinc.identify.bayes.kernels import simple_filters
 from clinc.identify.bayes.model import WEIGHT_SD, Model
-from clinc.progress import Report
-from clinc.units import Floats, Integers
 
 # An edge is a weight of some size: its normal prior is multiplied by 1 − exp(−w²/2δ²). Without
 # that, the odds against an edge that is not there would grow only as the root of the samples.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.model import Model
 from clinc.identify.patterns import Booleans
-from clinc.units import Floats, Integers
 
 _STEPS = 60
 _LONGEST_STEP = 0.8  # in prior standard deviations

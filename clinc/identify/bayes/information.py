@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.channels import Condition
 from clinc.identify.bayes.evidence import Evidence
 from clinc.identify.bayes.fitting import batches, expand, values_needed
 from clinc.identify.bayes.model import Linearised, Term
 from clinc.identify.bayes.moments import Data, Moments, capped
-from clinc.units import Floats, Integers
 
 OUTCOMES = 256
 _MOST_RIVALS, _LEAST_RIVALS = 512, 32

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from clinc.units import Floats
+from clinc._base.units import Floats
 
 KERNELS = 7
 _GRID = np.linspace(0, 1, 65)

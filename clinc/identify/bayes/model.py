@@ -11,10 +11,10 @@ from typing import Literal
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.kernels import kernels
 from clinc.identify.bayes.moments import Data, Moments
 from clinc.identify.patterns import Booleans
-from clinc.units import Floats, Integers
 
 WEIGHT_SD = 0.6  # of a weight, in standard deviations of its target for one of its source
 _LEAK_SD = 0.15  # of what imperfect control leaves of a weight

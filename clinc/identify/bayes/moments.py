@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from clinc.errors import note
+from clinc._base.errors import note
+from clinc._base.units import Floats, Seconds
 from clinc.identify.bayes.channels import Channels, Condition, TooShortError
 from clinc.identify.bayes.timescale import timescale
-from clinc.units import Floats, Seconds
 
 BANDS = 8
 _RESOLVED = 3  # samples in a timescale

@@ -6,8 +6,8 @@ from itertools import pairwise, permutations
 import numpy as np
 from scipy import fft, special
 
+from clinc._base.units import Floats
 from clinc.identify.bayes.channels import Channels
-from clinc.units import Floats
 
 _SEGMENT = 2**13  # samples
 _SHORTEST = 16

@@ -7,14 +7,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.progress import progress_bar
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.evidence import Evidence, evidence
 from clinc.identify.bayes.kernels import KERNELS
 from clinc.identify.bayes.model import Model, Term
 from clinc.identify.bayes.moments import Data
 from clinc.identify.patterns import Booleans, Graphs
-from clinc.progress import progress_bar
-from clinc.units import Floats, Integers
 
 FIT_LEVEL = 1e-3
 MAX_VALUES = 2**25  # unknowns × entries of a recording's covariances

@@ -13,12 +13,12 @@ from functools import reduce
 import numpy as np
 from scipy import linalg, stats
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.lags import longest_lag, typical_run
 from clinc.identify.estimators.segments import Data, Segment
-from clinc.progress import Report
-from clinc.units import Floats, Integers
 
 _SINGLE_LAGS = 10
 _GROWTH = 1.5

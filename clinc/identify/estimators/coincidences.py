@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from clinc.compiled import kernel
-from clinc.errors import ClincError
-from clinc.interventions import ClosedLoop, is_clamp, window
-from clinc.progress import Report
+from clinc._base.compiled import kernel
+from clinc._base.errors import ClincError
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers, Seconds
+from clinc.experiment.interventions import ClosedLoop, is_clamp, window
 from clinc.recording import Recording
-from clinc.units import Floats, Integers, Seconds
 
 _TICK, _COARSEST_TICK = 0.5e-3, 2e-3
 _FINE_REACH, _REACH, _WIDE_BIN = 10e-3, 30e-3, 2e-3

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import fft, linalg, stats
 
-from clinc.errors import ClincError, listing
+from clinc._base.errors import ClincError, listing
+from clinc._base.progress import Report
+from clinc._base.units import Floats
 from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
 from clinc.identify.estimators.lags import longest_lag
 from clinc.identify.estimators.segments import Data, Segment
-from clinc.progress import Report
-from clinc.units import Floats
 
 _DEFAULT_LAGS = 50
 _WHITENING_ORDER = 30

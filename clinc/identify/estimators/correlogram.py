@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, logsumexp
 
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.progress import compiling_shown, progress_bar
+from clinc._base.units import Floats, number
 from clinc.identify.estimators.coincidences import count_coincidences
 from clinc.identify.estimators.synapse_shapes import BACKGROUNDS, ONSETS, Evidence, Shapes
 from clinc.identify.inputs import all_nodes
-from clinc.progress import compiling_shown, progress_bar
 from clinc.recording import Recording
-from clinc.units import Floats, number
 
 _LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.instruments import Instrument, response_of
 from clinc.identify.estimators.spectra import Spectra
-from clinc.units import Floats, Integers
 
 _POOLED_FREEDOM = 60  # behind each estimate of the noise that weights a band
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from clinc.errors import require_known
-from clinc.units import Floats, Time
+from clinc._base.errors import require_known
+from clinc._base.units import Floats, Time
 
 CONFIDENCE = 0.95
 CORRECTIONS = ("holm", "fdr", "none")

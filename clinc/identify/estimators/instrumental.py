@@ -11,14 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.progress import Report
 from clinc.identify.estimators.equation import Equation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
 from clinc.identify.estimators.kernels import Kernel, first_kernel, fits, refined, widest_band
 from clinc.identify.estimators.segments import Data
 from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
-from clinc.progress import Report
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
 _SHORT_TRIAL = 0.05  # latency over duration

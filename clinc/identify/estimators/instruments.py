@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clinc.correlation import varies
+from clinc._base.units import Floats
 from clinc.identify.estimators.segments import Segment
 from clinc.identify.estimators.spectra import Channel, Spectra
-from clinc.units import Floats
+from clinc.recording.correlation import varies
 
 _FILTERS = 24  # time constants tried for a site's response to its signal
 

@@ -6,16 +6,16 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from clinc.errors import ClincError, note, require_known
+from clinc._base.errors import ClincError, note, require_known
+from clinc._base.progress import Report, progress_bar
+from clinc._base.units import Floats, Time, number
 from clinc.identify.estimators import autoregression, correlation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instrumental import instrumental
 from clinc.identify.estimators.segments import Data, prepare
 from clinc.identify.estimators.wiring import Wiring
 from clinc.identify.inputs import all_nodes, as_recordings
-from clinc.progress import Report, progress_bar
 from clinc.recording import Recording
-from clinc.units import Floats, Time, number
 
 ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
     "instrumental": instrumental,

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from clinc._base.units import Floats
 from clinc.identify.estimators.equation import Equation, Fit
-from clinc.units import Floats
 
 TERMS = 3
 _WIDEST_PHASE = 6.0  # ω·(τ + d) at the top of the band

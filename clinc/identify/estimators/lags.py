@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from clinc.errors import ClincError
+from clinc._base.errors import ClincError
+from clinc._base.units import Seconds, duration_of
 from clinc.identify.estimators.estimates import Settings
 from clinc.identify.estimators.segments import Data
-from clinc.units import Seconds, duration_of
 
 
 def typical_run(data: Data) -> int:

@@ -7,10 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from clinc.correlation import varies
-from clinc.errors import ClincError, listing, note
-from clinc.identify.inputs import all_nodes
-from clinc.interventions import (
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.units import Floats
+from clinc.experiment.interventions import (
     ClosedLoop,
     Intervention,
     Replay,
@@ -19,9 +18,10 @@ from clinc.interventions import (
     sites,
     window,
 )
+from clinc.experiment.signals import Gaussian
+from clinc.identify.inputs import all_nodes
 from clinc.recording import Recording
-from clinc.signals import Gaussian
-from clinc.units import Floats
+from clinc.recording.correlation import varies
 
 MIN_SAMPLES = 10
 _SERIAL_Z = 5.0  # standard errors of the lag-one autocorrelation

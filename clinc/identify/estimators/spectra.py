@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft
 from scipy.signal import windows
 
-from clinc.correlation import varies
+from clinc._base.units import Floats
 from clinc.identify.estimators.segments import Segment
-from clinc.units import Floats
+from clinc.recording.correlation import varies
 
 Channel: TypeAlias = tuple[str, int]
 """A kind and a node: "activity", "target", "current", or "free" for the uncontrolled output."""

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
+from clinc._base.units import Floats
 from clinc.identify.estimators.coincidences import Lags
-from clinc.units import Floats
 
 
 @dataclass(frozen=True)

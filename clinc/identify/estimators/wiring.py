@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from clinc._base.display import html_summary
+from clinc._base.errors import require_known
+from clinc._base.units import Seconds
 from clinc.circuit import Circuit
-from clinc.display import html_summary
-from clinc.errors import require_known
-from clinc.units import Seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from clinc.errors import ClincError, listing, note, suggestion
+from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc.io.connectomes.columns import TRANSMITTER
 from clinc.io.connectomes.contents import CellColumns, Contents
 from clinc.io.tables import Table, read_table
-from clinc.measured.columns import simplified
+from clinc.recording.measured.columns import simplified
 
 INHIBITORY = ("GABA", "glutamate", "histamine")
 """As in the fly, where glutamate and histamine open chloride channels."""

@@ -4,12 +4,12 @@ import difflib
 import re
 from functools import lru_cache
 
-from clinc.edges import PARAMETERS
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc.circuit.edges import PARAMETERS
 from clinc.io.connectomes.contents import Choices
 from clinc.io.sheets import chosen
 from clinc.io.tables import Table, is_number
-from clinc.measured.columns import simplified
+from clinc.recording.measured.columns import simplified
 
 # Every pattern applies to `simplified` names.
 _END = {

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
 from clinc.io.arrays import read_arrays
 from clinc.io.connectomes.cells import cell_columns
 from clinc.io.connectomes.columns import is_header, paired_columns
@@ -19,7 +19,7 @@ from clinc.io.connectomes.matrices import matrix_contents
 from clinc.io.sheets import ArrowSheet, as_text, chosen
 from clinc.io.tables import Table, name_problem, table_of
 from clinc.io.text import read_bytes
-from clinc.measured.columns import simplified
+from clinc.recording.measured.columns import simplified
 
 _NAMES = ("nodes", "names", "labels", "neurons", "cells", "ids", "nodenames", "nodeids")
 

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from clinc.edges import merged
-from clinc.errors import ClincError, note, require_known
+from clinc._base.errors import ClincError, note, require_known
+from clinc.circuit.edges import merged
 
 CellColumns: TypeAlias = dict[str, Callable[[], dict[str, str]]]
 """Properties of the nodes by the name of their column, each read only if it is needed."""

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from clinc.edges import PARAMETERS, edge_records
-from clinc.errors import listing, note
+from clinc._base.errors import listing, note
+from clinc._base.units import Integers
+from clinc.circuit.edges import PARAMETERS, edge_records
 from clinc.io.connectomes.cells import property_of
 from clinc.io.connectomes.columns import find_columns, paired_columns
 from clinc.io.connectomes.contents import CellColumns, Choices, Contents, holds_gaps
 from clinc.io.tables import Table
-from clinc.measured.columns import simplified
-from clinc.units import Integers
+from clinc.recording.measured.columns import simplified
 
 _INFERRED = ("pre", "post", "weight", "delay", "present")
 _CHEMICAL, _GAP, _RECEIVED, _MUSCLE = range(4)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from clinc.errors import ClincError, note
+from clinc._base.errors import ClincError, note
 from clinc.io.connectomes.columns import end_of
 from clinc.io.sheets import Sheet
 from clinc.io.tables import is_number

@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from clinc.errors import note
+from clinc._base.errors import note
 from clinc.io.connectomes import columns
 from clinc.io.connectomes.containers import is_graphml, read_graphml, read_numpy
 from clinc.io.connectomes.contents import Choices, Contents

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from clinc.edges import edge_records
-from clinc.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, listing, note
+from clinc.circuit.edges import edge_records
 from clinc.io.connectomes.columns import end_of
 from clinc.io.connectomes.contents import Choices, Contents, holds_gaps
 from clinc.io.connectomes.frames import MARGIN_COLUMNS, Frame, corner_says, distinct
 from clinc.io.sheets import Row, Sheet
 from clinc.io.tables import Table, is_number, name_problem, unguarded
-from clinc.measured.columns import simplified
+from clinc.recording.measured.columns import simplified
 
 _NO_EDGE = frozenset(["", "0", "0.0"])
 _TOTALS = frozenset(["total", "totals", "sum", "grandtotal"])

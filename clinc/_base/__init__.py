@@ -1,0 +1,1 @@
+"""What every other part uses: errors, units, names, display, progress and the machine."""

@@ -1,0 +1,50 @@
+"""The machine's cores and memory, and the one limit on the size of an array."""
+
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from clinc._base.errors import ClincError
+
+MAX_VALUES = 2**29  # 4 GiB of floats, in one recording, result or working array
+CHUNK_VALUES = 2**21  # work that can be done in pieces takes about this many at a time
+_SMALL_VALUES = 2**24  # not worth asking the system about
+
+
+@cache
+def usable_cores() -> int:
+    """The cores that this process may use, within a container's quota if there is one."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def available_memory() -> float:
+    """Bytes that this process may still use, within a container's limit if there is one."""
+    try:
+        limit = float(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        limit = float("inf")
+    return float(min(psutil.virtual_memory().available, limit))
+
+
+def require_memory(needed: float, remedy: str) -> None:
+    """Refuse work that needs more bytes than are available."""
+    available = available_memory()
+    if needed > available:
+        raise ClincError(
+            f"This needs about {needed / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "
+            f"is available. {remedy}"
+        )
+
+
+def require_room(values: float, remedy: str, what: str = "This") -> None:
+    """Refuse to make more than `MAX_VALUES` floats, or more than fit into memory."""
+    if values > MAX_VALUES:
+        raise ClincError(
+            f"{what} is too large: it would hold {values:.3g} values, and the limit is "
+            f"{MAX_VALUES:.3g} ({8 * MAX_VALUES / 2**30:g} GiB). {remedy}"
+        )
+    if values > _SMALL_VALUES:
+        require_memory(8 * values, remedy)

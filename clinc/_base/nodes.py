@@ -1,0 +1,65 @@
+"""The names of nodes, and arguments that are given node by node."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from clinc._base.errors import ClincError, listing, position
+from clinc._base.units import Floats, number
+
+NodeInput: TypeAlias = float | Mapping[str, float] | Sequence[float] | Floats | pd.Series
+
+
+def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
+    """Names as strings: at least one, none empty and none repeated. A string is one name."""
+    names = (nodes,) if isinstance(nodes, str) else tuple(str(node) for node in nodes)
+    if not names or not all(names):
+        raise ClincError("There must be at least one node, and every node needs a name.")
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
+        raise ClincError(f"Node names must differ, but {listing(repeated)} repeats.")
+    return names
+
+
+def positions(names: Iterable[object], nodes: Sequence[str]) -> np.ndarray:
+    """The index of each name among `nodes`, or an error that suggests a spelling."""
+    index = {name: k for k, name in enumerate(nodes)}
+    found = (index[name] if name in index else position(name, nodes) for name in map(str, names))
+    return np.fromiter(found, np.int64)
+
+
+def by_node(
+    given: Any,
+    nodes: Sequence[str],
+    name: str,
+    read: Callable[[Any, str], Any] = lambda value, name: value,
+    default: Any = None,
+) -> list[Any]:
+    """An item a node, from one for all, a sequence in the order of the nodes, or a mapping.
+
+    Without a `default`, a mapping must name every node.
+    """
+    if hasattr(given, "items"):
+        items = [default] * len(nodes)
+        for place, (node, value) in zip(positions(given.keys(), nodes), given.items(), strict=True):
+            items[place] = read(value, f"{name} of '{node}'")
+        if missing := [node for node, item in zip(nodes, items, strict=True) if item is None]:
+            raise ClincError(f"{name} has no value for {listing(missing)}. Give every node one.")
+        return items
+    if isinstance(given, str) or not np.iterable(given):
+        return [read(given, name)] * len(nodes)
+    items = [read(value, name) for value in given]
+    if len(items) != len(nodes):
+        raise ClincError(
+            f"{name} has {len(items)} values, expected one, or one "
+            f"for each of the {len(nodes)} nodes."
+        )
+    return items
+
+
+def numbers_by_node(given: NodeInput, nodes: Sequence[str], name: str) -> Floats:
+    """As `by_node`, with zero for a node that a mapping leaves out."""
+    return np.array(by_node(given, nodes, name, number, 0.0))

@@ -1,0 +1,1 @@
+"""What is done to a circuit: signals, controllers, interventions, and the whole protocol."""

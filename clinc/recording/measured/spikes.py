@@ -1,0 +1,196 @@
+"""Spike times as a recording, whose activity is each node's rate in bins."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from clinc._base.errors import ClincError, listing
+from clinc._base.nodes import node_names
+from clinc._base.units import Floats, Integers
+from clinc.recording.dataset import labelled, timed
+from clinc.recording.measured.grid import trial_codes
+from clinc.recording.measured.reading import TIME_UNIT_REMEDY, Reading, require_room
+from clinc.recording.measured.source import note
+
+_DEFAULT_VALUES = 2**24
+_SLOWEST_RATE = 0.05  # Hz; times in ms, read as s, give rates below this
+_ENOUGH = 10  # spikes, for a pattern in their times to be no accident
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """Each spike's time (s), unit and trial, the last two as indices."""
+
+    time: Floats
+    unit: Integers
+    unit_node: Sequence[str]
+    trial: Integers
+    trials: int = 1
+
+    @classmethod
+    def of(
+        cls,
+        time: Floats,
+        names: np.ndarray,
+        trial: np.ndarray | None = None,
+        nodes: Iterable[object] | None = None,
+    ) -> "Spikes":
+        """From the name of each spike's unit. `nodes` orders the units, and adds silent ones."""
+        if time.ndim != 1 or any(a is not None and a.shape != time.shape for a in (names, trial)):
+            raise ClincError("Give one time and one unit, and at most one trial, for each spike.")
+        codes, found = pd.factorize(names, use_na_sentinel=False)
+        if pd.isna(found).any():
+            raise ClincError(f"Spike {pd.isna(names).argmax() + 1} has no unit.")
+        fired = as_names(found)
+        units = sorted(set(fired), key=_natural) if nodes is None else node_names(as_names(nodes))
+        index = pd.Index(units).get_indexer(fired)
+        if (index < 0).any():
+            strangers = listing(np.array(fired)[index < 0])
+            raise ClincError(
+                f"There are spikes of {strangers}, but the nodes are {listing(units)}."
+            )
+        trials, labels = trial_codes(trial, len(time))
+        rank = np.argsort(sorted(range(len(labels)), key=lambda k: _natural(str(labels[k]))))
+        return cls(time, index[codes], units, rank[trials], max(len(labels), 1))
+
+    def variables(self) -> xr.Dataset:
+        """The spikes as a recording stores them, in order of trial and time."""
+        order = np.lexsort((self.time, self.trial))
+        return xr.Dataset(
+            {
+                "spike_time": ("spike", self.time[order], {"units": "s"}),
+                "spike_trial": ("spike", self.trial[order].astype(np.int32)),
+                "spike_unit": ("spike", self.unit[order].astype(np.int32)),
+            },
+            coords={"unit_node": ("unit", np.array(self.unit_node, dtype=object))},
+        )
+
+
+def as_names(labels: Iterable[object]) -> list[str]:
+    """Labels as text, in which the number 3.0 is '3'."""
+    whole = (float, np.floating)
+    return [
+        label.decode(errors="replace")
+        if isinstance(label, bytes)
+        else str(int(label) if isinstance(label, whole) and label.is_integer() else label)
+        for label in labels
+    ]
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    """A key under which 'unit2' sorts before 'unit10'."""
+    parts = re.split(r"([0-9]+)", name)
+    return [(len(part) * (k % 2), part) for k, part in enumerate(parts)]
+
+
+def times_in(times: Any) -> Floats:
+    """Spike times as floats. Those of Neo's and Brian2's quantities become seconds."""
+    try:
+        return np.array(times.rescale("s") if hasattr(times, "rescale") else times, dtype=float)
+    except (TypeError, ValueError):
+        raise ClincError("Spike times must be one array of numbers, in seconds.") from None
+
+
+def in_seconds(times: Floats, units: int, stated: float | None) -> Floats:
+    """Spike times in a `stated` unit, or else in seconds, if that is plausible."""
+    if stated is not None:
+        return times * stated
+    if len(times) >= _ENOUGH and np.all(times == np.rint(times)):
+        raise ClincError(
+            f"The spike times are whole numbers, so their unit is hardly s. {TIME_UNIT_REMEDY}"
+        )
+    if len(times) >= _ENOUGH and len(times) < _SLOWEST_RATE * units * np.ptp(times):
+        note(
+            f"Read as seconds, the spike times give {len(times) / units / np.ptp(times):.2g} Hz a "
+            f"unit. Are they in another unit? {TIME_UNIT_REMEDY}"
+        )
+    return times
+
+
+def spike_dataset(
+    spikes: Spikes, reading: Reading, start: float | None = None, stop: float | None = None
+) -> xr.Dataset:
+    """The spikes, with their rates over [start, stop), which by default just holds them all."""
+    if not np.isfinite(spikes.time).all():
+        raise ClincError(f"Spike {np.isfinite(spikes.time).argmin() + 1} has no time.")
+    if not len(spikes.time) and stop is None:
+        raise ClincError("There are no spikes.")
+    if reading.stimulus or reading.target:
+        raise ClincError("Spike times have no stimulus or target column. Leave that option out.")
+    _refuse_consecutive_trials(spikes)
+    first, last = (spikes.time.min(), spikes.time.max()) if len(spikes.time) else (0, 0)
+    # A long silence before the first spike would correlate every pair.
+    begin = start if start is not None else first if not 0 <= first <= last / 20 else 0
+    end = last if stop is None else stop
+    cells = spikes.trials * len(set(spikes.unit_node))
+    sample = reading.interval or _default_bin(end - begin, cells)
+    if start is None:
+        begin = round(math.floor(begin / sample + 1e-6) * sample, 12)
+    exact = (end - begin) / sample
+    samples = math.floor(exact + 1e-6) + 1 if stop is None else math.ceil(exact - 1e-6)
+    if samples < 1:
+        raise ClincError(f"The span from {begin:g} to {end:g} s is empty. Check start and stop.")
+    return _counted(spikes.variables(), np.arange(spikes.trials), begin, sample, samples)
+
+
+def shared_span_dataset(spikes: Spikes, spans: Floats, reading: Reading) -> xr.Dataset:
+    """The spikes within all of the ``[start, stop]`` spans over which units were observed."""
+    start, stop = spans[:, 0].max(), spans[:, 1].min()
+    if stop <= start:
+        raise ClincError("There is no time at which all of the units were observed. Keep fewer.")
+    if lost := np.sum((spikes.time < start - 1e-9) | (spikes.time > stop + 1e-9)):
+        note(
+            f"Kept {start:g} to {stop:g} s, over which every unit was observed in every trial. "
+            f"That leaves out {lost} of {len(spikes.time)} spikes."
+        )
+    return spike_dataset(spikes, reading, start, stop)
+
+
+def recounted(dataset: xr.Dataset, sample: float, samples: int) -> xr.Dataset:
+    """A dataset of spike times alone, with its rates in other bins."""
+    stored = dataset.drop_dims(["trial", "time", "node"])
+    fresh = _counted(stored, dataset["trial"].values, dataset["time"].values[0], sample, samples)
+    return fresh.sel(node=dataset["node"].values).assign_attrs(dataset.attrs | fresh.attrs)
+
+
+def _counted(
+    spikes: xr.Dataset, trials: np.ndarray, start: float, sample: float, samples: int
+) -> xr.Dataset:
+    """Add rates, in Hz a unit, to stored spikes. Those outside the bins are dropped."""
+    node_of, nodes = pd.factorize(spikes["unit_node"].values)
+    shape = len(trials), samples, len(nodes)
+    require_room(*shape, "Count the spikes in longer bins, with --sample (sample=).")
+    slots = np.floor((spikes["spike_time"].values - start) / sample + 1e-6).astype(np.int64)
+    trial = pd.Index(trials).get_indexer(spikes["spike_trial"].values)
+    inside = (slots >= 0) & (slots < samples) & (trial >= 0)
+    spikes, node = spikes.isel(spike=inside), node_of[spikes["spike_unit"].values[inside]]
+    cells = np.ravel_multi_index((trial[inside], slots[inside], node), shape)
+    each = 1 / (sample * np.bincount(node_of))
+    rates = np.bincount(cells, each[node], math.prod(shape)).astype(float, copy=False)
+    dataset = labelled({"activity": rates.reshape(shape)}, list(nodes), None)
+    dataset["activity"].attrs["units"] = "Hz"
+    dataset = timed(dataset, np.round(start + np.arange(samples) * sample, 12), sample)
+    return dataset.assign_coords(trial=trials).merge(spikes).assign_attrs(source="spikes")
+
+
+def _default_bin(duration: float, cells: int) -> float:
+    """The shortest of 1, 2, 5, 10, … ms that keeps the rates small."""
+    shortest = max(duration * cells / _DEFAULT_VALUES, 1e-3)
+    power = math.floor(math.log10(shortest))
+    return next(size for m in (1, 2, 5, 10) if (size := float(f"{m}e{power}")) >= shortest)
+
+
+def _refuse_consecutive_trials(spikes: Spikes) -> None:
+    if spikes.trials > 1 and len(spikes.time) >= _ENOUGH * spikes.trials:
+        spans = pd.Series(spikes.time).groupby(spikes.trial).agg(["min", "max"]).sort_values("min")
+        if len(spans) > 1 and np.all(spans["min"].values[1:] >= spans["max"].values[:-1]):
+            raise ClincError(
+                "The trials follow one another on one clock, so their starts are unknown. Give "
+                "each spike's time from the start of its trial, or leave the trials out."
+            )

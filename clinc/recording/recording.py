@@ -1,0 +1,340 @@
+"""Activity over trials, time and nodes, with what was done to obtain it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from clinc._base.display import ROWS, html_summary
+from clinc._base.errors import ClincError, listing, position
+from clinc._base.nodes import node_names
+from clinc._base.units import Floats, Seconds, Time, duration_of, seconds, steps
+from clinc.circuit import Circuit
+from clinc.experiment.interventions import Intervention, checked, kind_of
+from clinc.experiment.protocol import Protocol
+from clinc.experiment.stored import from_json, to_json
+from clinc.recording.correlation import lag_series, lagged_correlation, pair_moments
+from clinc.recording.dataset import DIMS, activity_summary, bin_means
+from clinc.recording.measured import brian, neo, spikes
+from clinc.recording.measured.columns import Frame
+from clinc.recording.measured.grid import array_dataset
+from clinc.recording.measured.reading import Layout, Missing, Reading
+from clinc.recording.measured.tables import table_dataset
+from clinc.recording.replayed import replay_source
+
+
+class Recording:
+    """Activity by trial, time and node, with the interventions under which it was recorded.
+
+    Make one with `simulate`, `read_recording` or one of the `from_` methods.
+
+    A missing sample, kept on request, is NaN in `activity`; so is the end of a shorter trial. In a
+    recording of spike times alone, `activity` is each node's rate in bins, in Hz a unit, and
+    ``dataset.attrs["source"]`` is ``"spikes"``.
+
+    Attributes
+    ----------
+    dataset : xarray.Dataset
+        All of the data. For independent samples, its `time` dimension has no coordinate.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        if "activity" not in dataset or set(dataset["activity"].dims) != set(DIMS):
+            raise ClincError("A recording needs the variable activity(trial, time, node).")
+        if not dataset["activity"].size:
+            raise ClincError("A recording needs at least one trial, one sample and one node.")
+        names = np.array(node_names(dataset["node"].values), dtype=object)
+        # Each step takes milliseconds, as long as a short reduced simulation.
+        labels = dataset.variables.get("node")
+        if labels is None or labels.dtype != object or not np.array_equal(labels.values, names):
+            dataset = dataset.assign_coords(node=names)
+        in_order = all(values.dims == DIMS for values in dataset.data_vars.values())
+        self.dataset = dataset.copy() if in_order else dataset.transpose("trial", "time", ...)
+
+    @classmethod
+    def from_array(
+        cls,
+        activity: ArrayLike,
+        nodes: Iterable[object],
+        *,
+        sample: Time | None = None,
+        stimulus: ArrayLike | None = None,
+        target: ArrayLike | None = None,
+        missing: Missing = "refuse",
+    ) -> Recording:
+        """Wrap an array ``[time, node]`` or ``[trial, time, node]``.
+
+        Without `sample`, the interval between rows, they are independent samples. `stimulus` is
+        the injected current, in the same shape; `Replay` can play it. `target` is NaN where there
+        was no control. Say what was done with `under`. `missing` is as for `read_recording`.
+        """
+        given = {"activity": activity, "stimulus": stimulus, "target": target}
+        dataset = array_dataset(given, node_names(nodes), Reading(sample=sample, missing=missing))
+        dataset.attrs.pop("interventions", None)
+        return cls(dataset)
+
+    @classmethod
+    def from_pandas(
+        cls,
+        table: pd.DataFrame,
+        *,
+        layout: Layout | None = None,
+        sample: Time | None = None,
+        time_unit: Time | None = None,
+        missing: Missing = "refuse",
+        stimulus: Mapping[str, str] | None = None,
+        target: Mapping[str, str] | None = None,
+    ) -> Recording:
+        """Read a table as `read_recording` would. Its index may hold `trial`, `time` and `node`."""
+        reading = Reading(layout, sample, time_unit, missing, stimulus, target)
+        return cls(table_dataset(Frame(table), reading))
+
+    @classmethod
+    def from_spikes(
+        cls,
+        times: ArrayLike,
+        units: ArrayLike,
+        *,
+        trials: ArrayLike | None = None,
+        nodes: Iterable[object] | None = None,
+        sample: Time | None = None,
+        duration: Time | None = None,
+    ) -> Recording:
+        """Wrap each spike's time, in s, its unit's name and, optionally, its trial.
+
+        Each unit is a node; `nodes` orders them and adds silent ones. Rates are counted in bins of
+        `sample`, by default the shortest of 1, 2, 5, 10, … ms that gives at most 2²⁴ values. They
+        cover the `duration` from time zero, or by default just the spikes.
+        """
+        trial = None if trials is None else np.asarray(trials)
+        given = spikes.Spikes.of(spikes.times_in(times), np.asarray(units), trial, nodes)
+        span = () if duration is None else (0, duration_of(duration, "duration"))
+        return cls(spikes.spike_dataset(given, Reading(sample=sample), *span))
+
+    @classmethod
+    def from_brian2(
+        cls,
+        *monitors: Any,
+        nodes: Iterable[object] | Mapping[str, ArrayLike | slice] | None = None,
+        variable: str | None = None,
+        sample: Time | None = None,
+    ) -> Recording:
+        """Read a run's `StateMonitor`, `SpikeMonitor` or `PopulationRateMonitor`s, in SI units.
+
+        `nodes` names the recorded neurons, or the rate monitors; or it maps names to indices, for
+        means over populations. `variable` picks one that a state monitor holds. `sample` is the
+        width of the bins in which to count spikes, or to average.
+        """
+        return cls(brian.monitor_dataset(monitors, nodes, variable, Reading(sample=sample)))
+
+    @classmethod
+    def from_neo(
+        cls,
+        data: Any,
+        *,
+        series: str | None = None,
+        sample: Time | None = None,
+        missing: Missing = "refuse",
+    ) -> Recording:
+        """Read a Neo block, whose segments are trials; or segments, signals or spike trains.
+
+        `series` is the name of the one signal to read, or ``"units"`` for the spike trains.
+        `sample` and `missing` are as for `read_recording`.
+        """
+        return cls(neo.neo_dataset(data, series, Reading(sample=sample, missing=missing)))
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The names of the nodes."""
+        return tuple(self.dataset["node"].values)
+
+    @property
+    def trials(self) -> int:
+        """The number of trials."""
+        return self.dataset.sizes["trial"]
+
+    @property
+    def time(self) -> Floats | None:
+        """The time of each sample, or of each bin's start, in s; None for independent samples."""
+        return self.dataset["time"].values if "time" in self.dataset.coords else None
+
+    @property
+    def sample(self) -> Seconds | None:
+        """The interval between samples; None for independent samples."""
+        interval = self.dataset.attrs.get("sample_s")
+        return None if interval is None else Seconds(interval)
+
+    @property
+    def activity(self) -> xr.DataArray:
+        """The activity, over (trial, time, node)."""
+        return self.dataset["activity"]
+
+    @property
+    def stimulus(self) -> xr.DataArray | None:
+        """The injected current, over (trial, time, node); None if there was none."""
+        return self.dataset.get("stimulus")
+
+    @property
+    def target(self) -> xr.DataArray | None:
+        """The target, NaN where and when a node is not controlled; None without a closed loop."""
+        return self.dataset.get("target")
+
+    @property
+    def spikes(self) -> pd.DataFrame | None:
+        """One row a spike: `trial`, `time` (s), `node` and `unit`; None if none were recorded."""
+        if "spike_time" not in self.dataset:
+            return None
+        trial, time, unit = (
+            self.dataset[f"spike_{key}"].values for key in ("trial", "time", "unit")
+        )
+        node = pd.Categorical(self.dataset["unit_node"].values)[unit]
+        return pd.DataFrame({"trial": trial, "time": time, "node": node, "unit": unit})
+
+    @cached_property
+    def interventions(self) -> tuple[Intervention, ...]:
+        """What was done to the circuit; empty for passive observation."""
+        if "interventions" in self.dataset.attrs:
+            return tuple(from_json(self.dataset.attrs["interventions"]))
+        return self._protocol.interventions if self._protocol else ()
+
+    @property
+    def circuit(self) -> Circuit | None:
+        """The circuit that was simulated; None for measured data."""
+        return self._protocol.circuit if self._protocol else None
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the simulation; None for measured data."""
+        return self._protocol.seed if self._protocol else None
+
+    def under(self, *interventions: Intervention) -> Recording:
+        """State what was done during a measured recording: ``under(ClosedLoop("B"))``."""
+        stated = to_json(checked(interventions, self.nodes, "recording"))
+        return Recording(self.dataset.assign_attrs(interventions=stated))
+
+    def between(self, start: Time, stop: Time | None = None) -> Recording:
+        """The samples and spikes in [start, stop), at their original times."""
+        time, sample = self._clock("between")
+        slack = 1e-6 * sample
+        last = np.inf if stop is None else seconds(stop, "stop", signed=True)
+        first = seconds(start, "start", signed=True)
+        kept = np.flatnonzero((time >= first - slack) & (time < last - slack))
+        if not kept.size:
+            raise ClincError(
+                f"No sample lies in that span; the recording runs from {Seconds(time[0])} to "
+                f"{Seconds(time[-1] + sample)}."
+            )
+        dataset = self.dataset.isel(time=slice(kept[0], kept[-1] + 1))
+        if "spike_time" in dataset:
+            fired = dataset["spike_time"].values + slack
+            dataset = dataset.isel(
+                spike=(fired >= time[kept[0]]) & (fired < time[kept[-1]] + sample)
+            )
+        return Recording(dataset)
+
+    def binned(self, width: Time) -> Recording:
+        """Means over bins of `width`; a last, incomplete bin is dropped.
+
+        A bin is missing if over half of its samples are. Spike times alone are counted afresh, in
+        bins of any width.
+        """
+        time, sample = self._clock("binned")
+        step, length = duration_of(width, "The bin"), len(time) * sample
+        if step > length * (1 + 1e-9):
+            raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
+        if self.dataset.attrs.get("source") == "spikes":
+            return Recording(spikes.recounted(self.dataset, step, int(length / step + 1e-6)))
+        return Recording(bin_means(self.dataset, steps(step, sample, "The bin")))
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance between nodes over all trials, from the samples that both have."""
+        return pair_moments(self.activity.values, self.nodes)[0]
+
+    def correlation(self) -> pd.DataFrame:
+        """Pearson's r between nodes, from the samples that both have; zero if one never varies."""
+        return pair_moments(self.activity.values, self.nodes)[1]
+
+    def cross_correlation(self, pre: str, post: str, max_lag: Time) -> pd.Series:
+        """corr(pre(t), post(t + lag)) by lag in s: a peak at a positive lag means `pre` leads."""
+        time, sample = self._clock("cross_correlation")
+        reach = steps(seconds(max_lag, "max_lag"), sample, "max_lag")
+        if reach >= len(time):
+            raise ClincError(
+                f"max_lag must be shorter than a trial, {Seconds(len(time) * sample)}."
+            )
+        values = self.activity.values
+        first, second = (values[..., position(n, self.nodes, "recording")] for n in (pre, post))
+        return lag_series(lagged_correlation(first, second, reach), sample, pre, post)
+
+    def to_neo(self) -> Any:
+        """A `neo.Block` with a segment a trial, which holds its signals and its spike trains."""
+        return neo.to_block(self)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The activity with a column per node, indexed by trial and by time (or sample)."""
+        table = pd.DataFrame(self.activity.values.reshape(-1, len(self.nodes)), columns=self.nodes)
+        table.index = pd.MultiIndex.from_product(
+            [self.dataset["trial"].values, self.dataset["time"].values],
+            names=["trial", None if self.time is None else "time"],
+        )
+        return table
+
+    @cached_property
+    def _protocol(self) -> Protocol | None:
+        text = self.dataset.attrs.get("protocol")
+        return None if text is None else from_json(text)
+
+    def _replay_source(self) -> tuple[Protocol, tuple[int, ...]]:
+        """For `Replay`, which lies below this module and cannot import it."""
+        return replay_source(self)
+
+    def _clock(self, purpose: str) -> tuple[Floats, Seconds]:
+        if self.time is None or self.sample is None:
+            raise ClincError(f"{purpose} needs time, but these are independent samples.")
+        return self.time, self.sample
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recording) and self.dataset.identical(other.dataset)
+
+    def __repr__(self) -> str:
+        samples = self.dataset.sizes["time"]
+        spacing = "independent samples" if self.sample is None else f"samples of {self.sample}"
+        return (
+            f"<Recording of {listing(self.nodes)}: {kind_of(self.interventions)}, "
+            f"{self.trials} × {samples} {spacing}>"
+        )
+
+    def _repr_html_(self) -> str:
+        notes = [f"Holds {listing(self.dataset.data_vars)}."]
+        if self._protocol:
+            notes.append(f"Simulated with {self._protocol.model!r} and the seed {self.seed}.")
+        if self.interventions:
+            notes.append(f"Under {', '.join(map(repr, self.interventions[:ROWS]))}.")
+        return html_summary(self, activity_summary(self.activity), notes)
+
+
+def require_recording(given: object, name: str = "recording") -> None:
+    """Refuse anything but a recording."""
+    if not isinstance(given, Recording):
+        raise ClincError(
+            f"{name} is {given!r:.60}, expected a Recording. Use read_recording or "
+            "Recording.from_array."
+        )
+
+
+def complete_activity(recording: Recording) -> Floats:
+    """The activity as floats, for an analysis that cannot do without any sample."""
+    require_recording(recording)
+    values = np.asarray(recording.activity.values, dtype=float)
+    if (gaps := np.isnan(values).any(axis=(0, 1))).any():
+        raise ClincError(
+            f"{listing(np.array(recording.nodes)[gaps])} has missing samples, which this analysis "
+            "cannot skip. Read it with missing='interpolate', or take a span without them."
+        )
+    return values

@@ -1,0 +1,55 @@
+"""The protocol that stands for a recording's currents, which is what `Replay` plays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clinc._base.errors import ClincError
+from clinc._base.units import Floats, Seconds
+from clinc.circuit import Circuit
+from clinc.experiment.interventions import OpenLoop, injected_nodes
+from clinc.experiment.protocol import Protocol, runs_python
+from clinc.experiment.signals import Waveform
+from clinc.models import Contemporaneous, LinearGaussian
+
+if TYPE_CHECKING:
+    from clinc.recording.recording import Recording
+
+_NO_CURRENT = (
+    "This recording holds no current to replay. Record a model with time under PID control or "
+    "open loop (ideal and partial control inject nothing), and save it as netCDF."
+)
+
+
+def replay_source(recording: Recording) -> tuple[Protocol, tuple[int, ...]]:
+    """A protocol that produces a recording's currents, and which of its trials to play."""
+    protocol, dataset = recording._protocol, recording.dataset
+    if protocol is not None:
+        injected = injected_nodes(protocol.interventions)
+        if not injected or isinstance(protocol.model, Contemporaneous):
+            raise ClincError(_NO_CURRENT)
+        if not runs_python(protocol.interventions):
+            return protocol, tuple(dataset["trial"].values.tolist())
+        return _playing(dataset["current"].values, injected, protocol.dt, 0.0)
+    stimulus = recording.stimulus
+    if stimulus is None or recording.time is None or not stimulus.any():
+        raise ClincError(_NO_CURRENT)
+    driven, (time, hold) = stimulus.any(["trial", "time"]).values, recording._clock("Replay")
+    injected = tuple(np.array(recording.nodes, dtype=object)[driven])
+    return _playing(stimulus.values[..., driven], injected, hold, time[0])
+
+
+def _playing(
+    currents: Floats, nodes: tuple[str, ...], hold: Seconds, start: float
+) -> tuple[Protocol, tuple[int, ...]]:
+    """Stored ``[trial, time, node]`` currents, as waveforms into silent nodes."""
+    played = tuple(
+        OpenLoop(node, Waveform(currents[..., k], hold), start=Seconds(start))
+        for k, node in enumerate(nodes)
+    )
+    trials, samples = len(currents), currents.shape[1] + round(start / hold)
+    silent = Circuit(nodes=nodes), LinearGaussian(sigma=0)
+    source = Protocol(*silent, played, samples, sample=hold, dt=hold, trials=trials, seed=0)
+    return source, tuple(range(trials))

@@ -1,0 +1,1 @@
+"""What joins the simulator to the analyses."""

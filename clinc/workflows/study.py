@@ -1,0 +1,168 @@
+"""Carrying out an experiment file: rank, simulate, predict, identify and advise."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from clinc._base.errors import ClincError, note
+from clinc._base.progress import progress_bar
+from clinc._base.units import Time, duration_of, steps
+from clinc.experiment.interventions import Intervention, Replay, kind_of, require_overlap
+from clinc.experiment.protocol import Protocol, plan
+from clinc.identify.advice import advise
+from clinc.identify.design import rank_interventions
+from clinc.identify.inputs import steady_part
+from clinc.identify.patterns import Graphs
+from clinc.identify.posterior import Posterior, posterior_of, prior_of
+from clinc.identify.prediction import predict
+from clinc.identify.threshold import Identification, match_hypotheses
+from clinc.io.experiments import Experiment, located
+from clinc.models import Contemporaneous, NodeModel
+from clinc.recording import Recording
+from clinc.simulation.backends import require_backend, run_ahead
+from clinc.simulation.checks import check, needed_memory, require_memory
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One model under one condition. `analysed` is the recording as the estimator saw it."""
+
+    condition: str
+    recording: Recording
+    analysed: Recording
+    predicted: pd.DataFrame | None
+    identification: Identification | None
+
+    @property
+    def kind(self) -> str:
+        """passive, open-loop, closed-loop or replay."""
+        return kind_of(self.recording.interventions)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The posterior given some recordings, and the next experiments by their worth.
+
+    If there is no posterior, `obstacle` says why.
+    """
+
+    posterior: Posterior | None = None
+    advice: pd.DataFrame | None = None
+    obstacle: str = ""
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """Given all conditions, each one alone, and the first samples of the first."""
+
+    overall: Belief
+    by_condition: dict[str, Belief]
+    pilot: Belief | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that an experiment found. `outcomes`, `verdicts` and `beliefs` are by model."""
+
+    experiment: Experiment
+    ranking: pd.DataFrame | None
+    outcomes: dict[str, list[Outcome]]
+    verdicts: dict[str, Identification]
+    beliefs: dict[str, Beliefs]
+
+
+def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
+    """Every protocol by model and condition, all checked before the first is run."""
+    protocols: dict[str, dict[str, Protocol]] = {}
+    for name, model in experiment.models.items():
+        planned = protocols.setdefault(name, {})
+        with located(experiment.path, "simulation"):
+            require_backend(experiment.backend)
+            timing = plan(
+                experiment.circuit, model, (), seed=experiment.seed, **experiment.simulation
+            )
+        with located(experiment.path, "analysis"):
+            width = _bin(experiment, name)
+            if width and 2 * steps(width, timing.sample, "bin") > timing.samples:
+                raise ClincError(f"bin is {width}, but a trial must hold at least two bins.")
+            if (experiment.pilot or 0) > timing.samples:
+                raise ClincError(
+                    f"pilot is {experiment.pilot} samples, but a trial has {timing.samples}."
+                )
+        for k, (label, condition) in enumerate(experiment.conditions[name].items()):
+            with located(experiment.path, f"conditions.{label}"):
+                given: list[Intervention] = list(condition.interventions)
+                if condition.replay:
+                    given.append(Replay._of(planned[condition.replay]))
+                seed = experiment.seed + k
+                planned[label] = plan(
+                    experiment.circuit, model, given, seed=seed, **experiment.simulation
+                )
+                require_overlap(given, "Make each span a condition of its own.")
+                check(planned[label])
+    require_memory(
+        sum(needed_memory(p) for planned in protocols.values() for p in planned.values())
+    )
+    return protocols
+
+
+def carry_out(
+    experiment: Experiment, protocols: dict[str, dict[str, Protocol]], progress: bool
+) -> Study:
+    """Run the planned protocols, and analyse each recording as it arrives."""
+    hypotheses = experiment.hypotheses
+    ranking = rank_interventions(hypotheses) if hypotheses else None
+    queue = [protocol for planned in protocols.values() for protocol in planned.values()]
+    outcomes: dict[str, list[Outcome]] = {name: [] for name in protocols}
+    verdicts, beliefs = {}, {}
+    with (
+        progress_bar(f"Simulating {len(queue)} conditions", progress) as report,
+        run_ahead(queue, experiment.backend, report) as recordings,
+    ):
+        for name, planned in protocols.items():
+            width = _bin(experiment, name)
+            match = partial(match_hypotheses, hypotheses, threshold=experiment.threshold)
+            for label, protocol in planned.items():
+                predicted, recording = _predicted(protocol, width), next(recordings)
+                analysed, _ = steady_part(recording, width)
+                found = match(analysed) if hypotheses else None
+                outcomes[name].append(Outcome(label, recording, analysed, predicted, found))
+            if hypotheses:
+                verdicts[name] = match([outcome.analysed for outcome in outcomes[name]])
+                beliefs[name] = _beliefs(experiment, experiment.models[name], outcomes[name])
+    return Study(experiment, ranking, outcomes, verdicts, beliefs)
+
+
+def _beliefs(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) -> Beliefs:
+    graphs = Graphs.of(experiment.hypotheses)
+    gain = float(model.gain(experiment.circuit.nodes).max())
+
+    def believe(recordings: list[Recording], advised: bool = True) -> Belief:
+        try:
+            posterior = posterior_of(graphs, recordings, prior_of(graphs, None))
+            return Belief(posterior, advise(posterior, gain=gain) if advised else None)
+        except ClincError as error:
+            return Belief(obstacle=str(error))
+
+    pilot = None
+    if experiment.pilot:
+        first = steady_part(outcomes[0].recording, None)[0].dataset
+        pilot = believe([Recording(first.isel(trial=[0], time=slice(experiment.pilot)))])
+    alone = {each.condition: believe([each.recording], advised=False) for each in outcomes}
+    return Beliefs(believe([each.recording for each in outcomes]), alone, pilot)
+
+
+def _bin(experiment: Experiment, model: str) -> Time | None:
+    if experiment.bin is None or isinstance(experiment.models[model], Contemporaneous):
+        return None
+    return duration_of(experiment.bin, "bin")
+
+
+def _predicted(protocol: Protocol, width: Time | None) -> pd.DataFrame | None:
+    setup = protocol.circuit.chemical(), protocol.model, protocol.interventions
+    try:
+        return predict(*setup, sample=protocol.sample, dt=protocol.dt, bin=width).correlation
+    except ClincError as error:
+        note(f"The report has no prediction for one condition. {error}")
+        return None

@@ -1,0 +1,146 @@
+"""Digests that tell whether a sweep is the one that a folder holds."""
+
+import dis
+import hashlib
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clinc._base.errors import ClincError
+from clinc.circuit import Circuit
+from clinc.experiment.stored import to_json
+from clinc.recording import Recording
+from clinc.workflows.sweeps.parcels import is_users
+
+_DEEPEST = 200
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of a value. That of a function covers its code and what the code refers to.
+
+    Comments, layout and docstrings do not count. Installed libraries count by name only.
+    """
+    digest = hashlib.sha256()
+    for token in _tokens(value, ()):
+        digest.update(token.encode(errors="backslashreplace") + b"\0")
+    return digest.hexdigest()[:32]
+
+
+def _tokens(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+    if len(within) > _DEEPEST:
+        raise ClincError(
+            "A function of this sweep uses an object too intricate to tell whether it has changed. "
+            "Give it only the numbers that it needs, or do without a folder."
+        )
+    if id(value) in within:
+        yield "cycle"
+    elif isinstance(value, float):
+        yield repr(float(value))
+    elif value is None or isinstance(value, bool | int | complex | str | bytes | Path):
+        yield repr(value)
+    elif isinstance(value, np.generic):
+        yield repr(value.item())
+    elif isinstance(value, set | frozenset):
+        yield from sorted(map(fingerprint, value))
+    else:
+        yield "("
+        for part in _parts(value):
+            yield from _tokens(part, (*within, id(value)))
+        yield ")"
+
+
+def _parts(value: Any) -> list[Any]:
+    match value:
+        case list() | tuple():
+            return list(value)
+        case Mapping():
+            return list(value.items())
+        case Circuit():
+            return [to_json(value)]
+        case np.ndarray() if value.dtype != object:
+            data = hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
+            return [value.dtype.str, value.shape, data, str(getattr(value, "dim", ""))]
+        case pd.DataFrame() | pd.Series():
+            return [[axis.tolist() for axis in value.axes], value.to_numpy()]
+        case Recording():
+            arrays = {name: each.values for name, each in value.dataset.variables.items()}
+            return [arrays, value.dataset.attrs]
+        case BaseException():
+            return [type(value).__name__]
+        case ModuleType():
+            return [value.__name__]
+        case CodeType():
+            return _code(value)
+        case FunctionType() if is_users(value.__module__):
+            return _function(value)
+        case type() if is_users(value.__module__):
+            members = {n: each for n, each in vars(value).items() if _is_behaviour(n)}
+            return [value.__name__, value.__bases__, members]
+        case type() | FunctionType():
+            return [value.__qualname__]
+    return _state(value)
+
+
+def _state(value: Any) -> list[Any]:
+    if is_dataclass(value):
+        # Leaving out what is None lets later versions add options without changing a digest.
+        members = {field.name: getattr(value, field.name) for field in fields(value)}
+        return [type(value), {name: each for name, each in members.items() if each is not None}]
+    for wrapped in ("__wrapped__", "fget"):  # caches, compiled functions and properties
+        if hasattr(type(value), wrapped) or wrapped in getattr(value, "__dict__", ()):
+            return [getattr(value, wrapped)]
+    if hasattr(value, "__func__"):
+        return [value.__func__, getattr(value, "__self__", None)]
+    try:
+        recipe = value.__reduce_ex__(4)  # how it would be copied
+    except Exception:
+        return [type(value)]
+    if isinstance(recipe, str):
+        return [recipe]
+    return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _function(function: FunctionType) -> list[Any]:
+    steps = list(_all_steps(function.__code__))
+    loaded = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    used = {name: function.__globals__[name] for name in loaded if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            used[name] = cell.cell_contents
+    names = sorted({step.argval for step in steps if step.opcode in dis.hasname})
+    for name, module in list(used.items()):
+        if isinstance(module, ModuleType) and is_users(module.__name__):
+            used[name] = {each: vars(module)[each] for each in names if each in vars(module)}
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, used]
+
+
+def _code(code: CodeType) -> list[Any]:
+    """The instructions, without what a docstring or the breaks between lines would change."""
+    steps = [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
+    offsets = [step.offset for step in steps]
+
+    def operand(step: dis.Instruction) -> Any:
+        if step.opcode in dis.hasconst:
+            return code.co_consts[step.arg or 0]
+        return bisect_left(offsets, step.argval) if step.opcode in dis.hasjrel else step.argval
+
+    parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return [parameters, *((step.opname, operand(step)) for step in steps)]
+
+
+def _all_steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _all_steps(inner)
+
+
+def _is_behaviour(name: str) -> bool:
+    return name in ("__call__", "__init__", "__post_init__") or not name.startswith(("__", "_abc"))

@@ -1,0 +1,62 @@
+"""Sending work to other processes with the user's own code, which they may be unable to import."""
+
+import sys
+import sysconfig
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from clinc._base.errors import ClincError
+
+_OURS = ("clinc", "brian_delayed_gaussian")
+
+
+def is_users(module: str | None) -> bool:
+    """Whether code is the user's own, as in a script or notebook, rather than installed."""
+    if module is None or module not in sys.modules or module == "__main__":
+        return True
+    file = getattr(sys.modules[module], "__file__", None)
+    if module.partition(".")[0] in _OURS or not isinstance(file, str) or not file.endswith(".py"):
+        return False
+    installed = {"site-packages", "dist-packages"}.intersection(Path(file).parts)
+    return not installed and not file.startswith(sysconfig.get_path("stdlib"))
+
+
+def users_modules() -> list[ModuleType]:
+    """Those that are loaded now."""
+    named = [(name, each) for name, each in sys.modules.copy().items() if is_users(name)]
+    return [each for name, each in named if getattr(each, "__name__", None) == name]
+
+
+def packed(value: Any, modules: Sequence[ModuleType]) -> bytes:
+    """A value with the code that it uses from `modules`, or failing that, with only its names."""
+    with suppress(Exception), ExitStack() as stack:
+        for module in modules:
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return bytes(cloudpickle.dumps(value))
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise _unsendable(error) from None
+
+
+def unpacked(parcel: bytes) -> Any:
+    """What the driver `packed`. Parcels pass between its processes only, and are never stored."""
+    try:
+        return cloudpickle.loads(parcel)
+    except Exception as error:
+        raise _unsendable(error) from None
+
+
+def _unsendable(error: Exception) -> ClincError:
+    return ClincError(
+        f"The sweep cannot be sent to its workers ({type(error).__name__}: {error}). They need "
+        "the packages that its functions use, and those must hold no open file or lock. "
+        "With workers=1 it runs in this process."
+    )

@@ -1,0 +1,132 @@
+"""A sweep's folder: what was asked, and a log of the points that are finished."""
+
+import json
+import os
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from filelock import FileLock, Timeout
+
+from clinc._base.errors import ClincError, note
+from clinc._base.version import installed_version
+from clinc.io.atomic import atomic_file, require_free
+from clinc.workflows.sweeps.results import Result, require_rows
+
+FORMAT_VERSION = 1
+MANIFEST, LOG, TABLE, _LOCK = "sweep.json", "points.log", "sweep.csv", ".lock"
+_REMEDY = "Choose another folder, or start afresh with --force (overwrite=True)."
+_SYNC_SECONDS = 1.0
+
+
+class Store:
+    """The results so far, which also go to a log if there is one."""
+
+    def __init__(self, backend: str, log: BinaryIO | None = None) -> None:
+        self.backend = backend
+        self.results: dict[int, Result] = {}
+        self._log, self._synced, self._rows = log, time.monotonic(), 0
+        if log is not None:
+            self._count([each for each in _read(log).values() if not each.retry])
+
+    def add(self, results: Sequence[Result]) -> None:
+        """Keep results. They outlive this process at once, and a power cut soon after."""
+        if self._log is not None and results:
+            self._log.write(b"".join(map(_line, results)))
+            self._log.flush()
+            if time.monotonic() > self._synced + _SYNC_SECONDS:
+                os.fsync(self._log.fileno())
+                self._synced = time.monotonic()
+        self._count(results)
+
+    def _count(self, results: Sequence[Result]) -> None:
+        self.results.update((result.point, result) for result in results)
+        self._rows += sum(result.rows for result in results)
+        require_rows(self._rows)
+
+
+@contextmanager
+def open_store(
+    folder: Path, specification: Mapping[str, str], backend: str, overwrite: bool
+) -> Iterator[Store]:
+    """Hold a folder for one sweep. A sweep that is resumed keeps the back end that it began on."""
+    require_free(folder / MANIFEST, overwrite=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise ClincError(
+            f"Another sweep is running in {folder}. Wait for it, or choose another folder."
+        ) from None
+    try:
+        if overwrite or not (folder / MANIFEST).exists():
+            _begin(folder, specification, backend, overwrite)
+        manifest = _manifest(folder, specification)
+        with (folder / LOG).open("a+b") as log:
+            yield Store(manifest["backend"], log)
+    finally:
+        lock.release()
+
+
+def _begin(folder: Path, specification: Mapping[str, str], backend: str, overwrite: bool) -> None:
+    for name in (LOG, TABLE):
+        require_free(folder / name, overwrite)
+    for name in (LOG, TABLE):  # first, so that old points never lie beside a new manifest
+        (folder / name).unlink(missing_ok=True)
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "clinc_version": installed_version(),
+        "backend": backend,
+        "specification": specification,
+    }
+    with atomic_file(folder / MANIFEST, overwrite) as staged:
+        staged.write_text(json.dumps(manifest, indent=2) + "\n")
+
+
+def _manifest(folder: Path, specification: Mapping[str, str]) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = manifest["format_version"]
+        if version == FORMAT_VERSION:
+            stored, writer = dict(manifest["specification"]), manifest["clinc_version"]
+            manifest["backend"] = str(manifest["backend"])
+    except (ValueError, KeyError, TypeError):
+        raise ClincError(f"{path} is damaged, or is not a sweep's. {_REMEDY}") from None
+    if version != FORMAT_VERSION:
+        raise ClincError(
+            f"{path} has format version {version!r}, and this clinc reads {FORMAT_VERSION}. "
+            "Upgrade clinc."
+        )
+    names = dict.fromkeys([*specification, *stored])
+    if changed := [name for name in names if stored.get(name) != specification.get(name)]:
+        raise ClincError(
+            f"{folder} holds a different sweep; what has changed: {', '.join(changed)}. {_REMEDY}"
+        )
+    if writer != installed_version():
+        note(f"The sweep in {folder} was begun by clinc {writer}; its points are kept.")
+    return dict(manifest)
+
+
+def _line(result: Result) -> bytes:
+    members = {name: value for name, value in vars(result).items() if value or name == "point"}
+    text = json.dumps(members, separators=(",", ":")).encode()
+    return b"%08x %s\n" % (zlib.crc32(text), text)
+
+
+def _read(log: BinaryIO) -> dict[int, Result]:
+    """The last result of each point. A line that is torn or damaged costs only its own point."""
+    results, line = {}, b"\n"
+    log.seek(0)
+    for line in log:
+        checksum, _, text = line.rstrip().partition(b" ")
+        if text and checksum == b"%08x" % zlib.crc32(text):
+            result = Result(**json.loads(text))
+            results[result.point] = result
+    if not line.endswith(b"\n"):
+        log.write(b"\n")
+    return results
