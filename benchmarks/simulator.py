@@ -19,7 +19,7 @@ from _timing import Timing, cold_and_warm, empty_cache, peak_memory, timed_call
 from brian2.codegen.runtime.cython_rt.extension_manager import cython_extension_manager
 
 import clinc
-from clinc.simulation import noise
+from clinc.experiment import noise
 from clinc.simulation.project import packaged
 
 HERE = Path(__file__).parent

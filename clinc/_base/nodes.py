@@ -24,10 +24,12 @@ def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
     return names
 
 
-def positions(names: Iterable[object], nodes: Sequence[str]) -> np.ndarray:
+def positions(names: Iterable[object], nodes: Sequence[str], where: str = "circuit") -> np.ndarray:
     """The index of each name among `nodes`, or an error that suggests a spelling."""
     index = {name: k for k, name in enumerate(nodes)}
-    found = (index[name] if name in index else position(name, nodes) for name in map(str, names))
+    found = (
+        index[name] if name in index else position(name, nodes, where) for name in map(str, names)
+    )
     return np.fromiter(found, np.int64)
 
 

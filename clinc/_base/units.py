@@ -14,6 +14,7 @@ from clinc._base.errors import ClincError
 Time: TypeAlias = str | SupportsFloat
 """A Brian quantity (``2*ms``) or a string (``"2ms"``)."""
 Floats: TypeAlias = NDArray[Any]  # of float64; NumPy's stubs lose that in linear algebra
+Complexes: TypeAlias = NDArray[Any]
 Integers: TypeAlias = NDArray[np.int64]
 
 _UNITS = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "msecond": 1e-3, "min": 60.0}
@@ -91,6 +92,11 @@ def steps(time: Time, dt: float, name: str) -> int:
             f"Use {' or '.join(nearest)}, or a step that divides it."
         )
     return round(exact)
+
+
+def whole_steps(time: Time, dt: float) -> int:
+    """The steps in a time that `steps` has passed, or more than any run has in an infinite one."""
+    return round(min(float(time) / dt, 2**62))
 
 
 def on_grid(exact_steps: Any) -> Any:

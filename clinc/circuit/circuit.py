@@ -340,6 +340,13 @@ def gap_arrays(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, Floats]:
     return gaps["pre"], gaps["post"], gaps["weight"]
 
 
+def gap_links(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """Pre, post and weight of each gap junction, both ways. One onto itself carries nothing."""
+    gaps = circuit._gaps[circuit._gaps["pre"] != circuit._gaps["post"]]
+    one, other = gaps["pre"], gaps["post"]
+    return np.append(other, one), np.append(one, other), np.tile(gaps["weight"], 2)
+
+
 def edge_parameter(circuit: Circuit, name: str) -> Floats:
     """One of `PARAMETERS`, aligned with `edge_arrays`; NaN where the model's default holds."""
     return parameters_of(circuit._edges).get(name, np.full(len(circuit._edges), np.nan))

@@ -1,49 +1,134 @@
-"""What an experimenter does to a node: inject a current, hold its activity, or replay a trial."""
-
-from __future__ import annotations
+"""What an experimenter does to nodes: inject a current, or hold their activity."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
 
 from clinc._base.display import brief_repr
-from clinc._base.errors import ClincError, listing, position
-from clinc._base.nodes import node_names
-from clinc._base.units import Seconds, Time, check_fields, duration_of, number, seconds
-from clinc.experiment.controllers import PID, PythonController
-from clinc.experiment.signals import Gaussian, Signal, Waveform, as_signal
+from clinc._base.errors import ClincError, position
+from clinc._base.kinds import register
+from clinc._base.units import (
+    Floats,
+    Seconds,
+    Time,
+    check_fields,
+    duration_of,
+    number,
+    seconds,
+    steps,
+)
+from clinc.experiment.controllers import Controller, as_controller
+from clinc.experiment.signals import Gaussian, Signal, as_signal
 
-if TYPE_CHECKING:
-    from clinc.experiment.protocol import Protocol
-    from clinc.recording import Recording
+_STRONGEST_FIRST = ("closed-loop", "replay", "open-loop")
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Timed:
-    start: Time = 0
-    stop: Time | None = None
+class Intervention:
+    """What every intervention tells the simulator and the analyses about itself.
+
+    The defaults describe a current into each of the `sites`. The nodes that are read and those
+    that are driven are asked for apart, since a loop need not act where it measures.
+    """
+
+    kind: ClassVar[str]
+    """The name of its condition. It also names its noise, so it is part of the file format."""
+    start: Time
+    stop: Time | None
+    controller: Controller | None = None
+
+    def __init_subclass__(cls) -> None:
+        register("intervention", cls)
 
     def __post_init__(self) -> None:
         check_fields(self, start=seconds, stop=duration_of)
         if self.stop is not None and float(self.stop) <= float(self.start):
             raise ClincError(f"stop is {self.stop}, which is not after the start at {self.start}.")
 
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """All the nodes that it concerns."""
+        return ()
+
+    @property
+    def signal(self) -> Signal | None:
+        """The current or the target; None if the current comes from elsewhere."""
+        return None
+
+    @property
+    def injected(self) -> tuple[str, ...]:
+        """The nodes that receive a current."""
+        return self.sites
+
+    @property
+    def controlled(self) -> tuple[str, ...]:
+        """The nodes that have a target."""
+        return ()
+
+    @property
+    def clamped(self) -> dict[str, float]:
+        """γ of each node whose output is set directly, under ideal or partial control."""
+        return {}
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """Start and end in seconds; a waveform that does not repeat ends its intervention."""
+        start, stop = float(self.start), float(self.stop or math.inf)
+        lasts = self.signal._duration if self.signal else math.inf
+        return start, min(stop, round(start + lasts, 12))
+
+    @property
+    def _times(self) -> list[tuple[str, Time | None]]:
+        """The name and length of each time that spaces its changes; None is every step."""
+        times: list[tuple[str, Time | None]] = [("start", self.start), ("stop", self.stop or 0)]
+        if self.signal:
+            times += self.signal._times.items()
+        if self.controller:
+            times += [("period", self.controller.period), ("latency", self.controller.latency)]
+        return times
+
+    @property
+    def _recorded_timing(self) -> tuple[Seconds | None, Seconds | None]:
+        """The time step that it needs, and the longest trial that it can serve; None for any."""
+        return None, None
+
+    def _check_timing(self, dt: float) -> None:
+        """Refuse a time that is not a whole number of steps."""
+        for name, time in self._times:
+            steps(time or 0, dt, f"The {name} at '{self.sites[0]}'")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _AtOneNode(Intervention):
+    start: Time = 0
+    stop: Time | None = None
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return (vars(self)["node"],)
+
+    def _renamed(self, rename: Callable[[str], str]) -> Self:
+        return replace(self, **{"node": rename(self.sites[0])})
+
 
 @dataclass(frozen=True)
-class OpenLoop(_Timed):
+class OpenLoop(_AtOneNode):
     """Add a current to a node, whatever the node does.
 
     Parameters
     ----------
     node : str
-    current : float, Gaussian, Pulse or Waveform
+    current : float or Signal
         In units of the membrane variable.
     start, stop : time, optional
         It acts over [start, stop); by default, the whole trial.
     """
+
+    kind = "open-loop"
 
     node: str
     current: Signal | float = field(default_factory=Gaussian)
@@ -54,9 +139,13 @@ class OpenLoop(_Timed):
 
     __repr__ = brief_repr
 
+    @property
+    def signal(self) -> Signal:
+        return cast(Signal, self.current)
+
 
 @dataclass(frozen=True)
-class ClosedLoop(_Timed):
+class ClosedLoop(_AtOneNode):
     """Hold a node's activity at a target T.
 
     Without a controller, the output that is recorded and sent on is γ·T + (1 − γ)·V, where γ is
@@ -66,18 +155,20 @@ class ClosedLoop(_Timed):
     Parameters
     ----------
     node : str
-    target : float, Gaussian, Pulse or Waveform
+    target : float or Signal
         In units of the activity: Hz for a spiking model.
-    controller : PID, PythonController or callable, optional
+    controller : Controller or callable, optional
     effectiveness : float
         γ, from 0 to 1; only without a controller.
     start, stop : time, optional
         It acts over [start, stop); by default, the whole trial.
     """
 
+    kind = "closed-loop"
+
     node: str
     target: Signal | float = field(default_factory=Gaussian)
-    controller: PID | PythonController | None = None
+    controller: Controller | None = None
     effectiveness: float = 1.0
 
     def __post_init__(self) -> None:
@@ -86,7 +177,7 @@ class ClosedLoop(_Timed):
             self,
             node=_name,
             target=as_signal,
-            controller=_controller,
+            controller=as_controller,
             effectiveness=lambda value, name: number(value, name, 0, 1),
         )
         if self.controller is not None and self.effectiveness != 1:
@@ -97,112 +188,47 @@ class ClosedLoop(_Timed):
 
     __repr__ = brief_repr
 
+    @property
+    def signal(self) -> Signal:
+        return cast(Signal, self.target)
 
-@dataclass(frozen=True, init=False, repr=False)
-class Replay(_Timed):
-    """Inject the currents of an earlier recording again, without feedback.
+    @property
+    def injected(self) -> tuple[str, ...]:
+        return self.sites if self.controller else ()
 
-    The current has the full resolution of the simulation, however coarsely it was recorded: the
-    earlier trial is recomputed alongside from its seed. Give the new simulation another seed, so
-    that its noise is fresh. Trials cycle through those of the recording.
+    @property
+    def controlled(self) -> tuple[str, ...]:
+        return self.sites
 
-    Parameters
-    ----------
-    recording : Recording
-    nodes : sequence of str, optional
-        By default, every node that received a current.
-    start, stop : time, optional
-        Replay only this part, at its original time.
-    """
-
-    source: Protocol
-    nodes: tuple[str, ...]
-    trials: tuple[int, ...]
-
-    def __init__(
-        self,
-        recording: Recording,
-        nodes: Iterable[str] | None = None,
-        *,
-        start: Time = 0,
-        stop: Time | None = None,
-    ) -> None:
-        if not hasattr(recording, "_replay_source"):
-            raise ClincError(f"Replay takes a Recording, found {recording!r}. Use read_recording.")
-        self._fill(*recording._replay_source(), nodes, start, stop)
-
-    @classmethod
-    def _of(
-        cls,
-        source: Protocol,
-        trials: Iterable[int] | None = None,
-        nodes: Iterable[str] | None = None,
-        start: Time = 0,
-        stop: Time | None = None,
-    ) -> Replay:
-        """The replay of a protocol, which need not have been run."""
-        replay = cls.__new__(cls)
-        replay._fill(source, range(source.trials) if trials is None else trials, nodes, start, stop)
-        return replay
-
-    def _fill(
-        self, source: Protocol, trials: Iterable[int], nodes: Any, start: Time, stop: Any
-    ) -> None:
-        injected = injected_nodes(source.interventions)
-        chosen = injected if nodes is None else node_names(nodes)
-        if not set(chosen) <= set(injected):
-            raise ClincError(f"Only {listing(injected)} received a current in this recording.")
-        vars(self).update(source=source, nodes=chosen, trials=tuple(trials), start=start, stop=stop)
-        self.__post_init__()
-
-    def __repr__(self) -> str:
-        times = {"start": self.start, "stop": self.stop}
-        span = "".join(f", {name}='{time}'" for name, time in times.items() if time)
-        return f"Replay(<Recording>, nodes={self.nodes}{span})"
-
-
-Intervention: TypeAlias = OpenLoop | ClosedLoop | Replay
-
-
-def signal_of(intervention: OpenLoop | ClosedLoop) -> Signal:
-    """The current of an open loop, or the target of a closed one."""
-    signal = intervention.current if isinstance(intervention, OpenLoop) else intervention.target
-    assert isinstance(signal, Signal)
-    return signal
-
-
-def sites(intervention: Intervention) -> tuple[str, ...]:
-    """The nodes that an intervention acts on."""
-    return intervention.nodes if isinstance(intervention, Replay) else (intervention.node,)
-
-
-def is_clamp(intervention: Intervention) -> bool:
-    """Whether this is ideal or partial control, which sets the output and injects nothing."""
-    return isinstance(intervention, ClosedLoop) and intervention.controller is None
+    @property
+    def clamped(self) -> dict[str, float]:
+        return {} if self.controller else {self.node: self.effectiveness}
 
 
 def injected_nodes(interventions: Iterable[Intervention]) -> tuple[str, ...]:
     """The nodes that receive a current."""
-    return tuple({node: 0 for item in interventions if not is_clamp(item) for node in sites(item)})
+    return tuple({node: 0 for item in interventions for node in item.injected})
 
 
-def window(intervention: Intervention) -> tuple[float, float]:
-    """Start and end in seconds; a waveform that does not repeat ends its intervention."""
-    start, stop = float(intervention.start), float(intervention.stop or math.inf)
-    signal = None if isinstance(intervention, Replay) else signal_of(intervention)
-    if isinstance(signal, Waveform) and not signal.repeat:
-        stop = min(stop, round(start + signal.values.shape[1] * float(signal.hold), 12))
-    return start, stop
+def effectiveness(nodes: Sequence[str], interventions: Iterable[Intervention]) -> Floats:
+    """γ of each node: zero, except under ideal or partial control."""
+    clamped = {node: share for item in interventions for node, share in item.clamped.items()}
+    return np.array([clamped.get(node, 0.0) for node in nodes])
+
+
+def runs_python(interventions: Iterable[Intervention]) -> bool:
+    """Whether a controller is written in Python."""
+    return any(item.controller and not item.controller.code for item in interventions)
 
 
 def active_at(interventions: Iterable[Intervention], time: float) -> tuple[Intervention, ...]:
     """The interventions that act at `time`, in seconds."""
-    return tuple(item for item in interventions if window(item)[0] <= time < window(item)[1])
+    return tuple(item for item in interventions if item.window[0] <= time < item.window[1])
 
 
 def require_overlap(interventions: Sequence[Intervention], remedy: str) -> None:
     """Refuse interventions that are never all on at once."""
-    last_start = max((window(item)[0] for item in interventions), default=0)
+    last_start = max((item.window[0] for item in interventions), default=0)
     if len(active_at(interventions, last_start)) < len(interventions):
         raise ClincError(f"These interventions are never all on together. {remedy}")
 
@@ -215,14 +241,14 @@ def checked(
     for item in given:
         if not isinstance(item, Intervention):
             raise ClincError(f"An intervention is OpenLoop, ClosedLoop or Replay, found {item!r}.")
-        for node in sites(item):
+        for node in item.sites:
             position(node, nodes, where)
-    for first, second in combinations([item for item in given if isinstance(item, ClosedLoop)], 2):
-        if first.node == second.node:
-            starts, stops = zip(window(first), window(second), strict=True)
+    for first, second in combinations([item for item in given if item.controlled], 2):
+        if shared := set(first.controlled) & set(second.controlled):
+            starts, stops = zip(first.window, second.window, strict=True)
             if max(starts) < min(stops):
                 raise ClincError(
-                    f"Two closed loops control '{first.node}' at {Seconds(max(starts))}. "
+                    f"Two closed loops control '{min(shared)}' at {Seconds(max(starts))}. "
                     "Remove one, or separate them with start and stop."
                 )
     return given
@@ -230,26 +256,21 @@ def checked(
 
 def stream_names(interventions: Iterable[Intervention]) -> list[str]:
     """The name of each intervention's noise. What is done to other nodes does not change it."""
-    seen: Counter[tuple[type, tuple[str, ...]]] = Counter()
+    seen: Counter[tuple[str, tuple[str, ...]]] = Counter()
     names = []
     for item in interventions:
-        seen[type(item), sites(item)] += 1
-        names.append(f"{kind_of([item])} {seen[type(item), sites(item)]}")
+        seen[item.kind, item.sites] += 1
+        names.append(f"{item.kind} {seen[item.kind, item.sites]}")
     return names
 
 
 def kind_of(interventions: Iterable[Intervention]) -> str:
     """The name of a condition, after its strongest intervention."""
-    types = {type(item) for item in interventions}
-    names = {ClosedLoop: "closed-loop", Replay: "replay", OpenLoop: "open-loop"}
-    return next((name for kind, name in names.items() if kind in types), "passive")
+    kinds = {item.kind for item in interventions}
+    return next((kind for kind in _STRONGEST_FIRST if kind in kinds), "passive")
 
 
 def _name(node: Any, _: str) -> str:
     if isinstance(node, list | tuple | set):
         raise ClincError(f"An intervention has one node, found {node!r}. Make one for each.")
     return str(node)
-
-
-def _controller(value: Any, _: str) -> PID | PythonController:
-    return value if isinstance(value, PID | PythonController) else PythonController(value)

@@ -1,13 +1,14 @@
 """Everything that decides a simulation's outcome, checked and in one value."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clinc._base.errors import ClincError, note
+from clinc._base.nodes import positions
 from clinc._base.units import (
     DEFAULT_DT,
     DEFAULT_SAMPLE,
@@ -19,19 +20,9 @@ from clinc._base.units import (
     steps,
 )
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
-from clinc.experiment.controllers import PythonController
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    OpenLoop,
-    Replay,
-    checked,
-    signal_of,
-    sites,
-)
-from clinc.experiment.signals import Gaussian, Waveform
-from clinc.models import Contemporaneous, NodeModel
-from clinc.models.base import as_model, require_gain
+from clinc.experiment.interventions import Intervention, checked
+from clinc.models import NodeModel, as_model
+from clinc.models.base import require_gain
 
 DEFAULT_SAMPLES = 10_000
 PYTHON_IN_CPP = (
@@ -54,6 +45,23 @@ class Protocol:
     seed: int
     record_spikes: bool = True
     record_units: bool = False
+    linear_gaps: bool | None = None
+    """True if gap junctions join linear membranes. Older recordings left those out."""
+
+    @property
+    def wiring(self) -> Circuit:
+        """The circuit, with its gap junctions only if they take part."""
+        if self.linear_gaps or self.model._has_synapses or not len(gap_arrays(self.circuit)[0]):
+            return self.circuit
+        return self.circuit.chemical()
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether all currents are stored waveforms, which play at any step that divides them."""
+        return all(
+            item.signal and item.signal._table is not None and not item.controlled
+            for item in self.interventions
+        )
 
     @property
     def duration(self) -> Seconds:
@@ -82,9 +90,9 @@ def plan(
 ) -> Protocol:
     """Fill in the defaults of `simulate` and check that the parts fit together."""
     model, given = checked_setup(circuit, model, interventions)
+    recorded = [item._recorded_timing for item in given]
     if dt is None:
-        sources = [item.source for item in given if isinstance(item, Replay)]
-        dt = next((source.dt for source in sources if not is_tabulated(source)), DEFAULT_DT)
+        dt = next((step for step, _ in recorded if step), DEFAULT_DT)
     step = duration_of(dt, "dt")
     if sample is None:
         sample = Seconds(step * max(1, round(DEFAULT_SAMPLE / step)))
@@ -94,7 +102,7 @@ def plan(
             raise ClincError("Give duration or samples, not both: duration = samples × sample.")
         samples = steps(duration_of(duration, "duration"), interval, "duration")
     elif samples is None:
-        replayed = [item.source.duration for item in given if isinstance(item, Replay)]
+        replayed = [lasts for _, lasts in recorded if lasts]
         samples = max(1, int(min(replayed) / interval + 1e-6)) if replayed else DEFAULT_SAMPLES
     protocol = Protocol(
         circuit,
@@ -107,8 +115,9 @@ def plan(
         checked_seed(seed),
         bool(record_spikes),
         bool(record_units),
+        True if len(gap_arrays(circuit)[0]) and model._has_linear_gaps else None,
     )
-    if not isinstance(model, Contemporaneous):
+    if model._timed:
         steps(interval, step, "sample")
         steps(protocol.duration, step, "duration")
         check_delays(circuit, step)
@@ -129,18 +138,19 @@ def checked_setup(
     require_circuit(circuit)
     model, given = as_model(model), checked(interventions, circuit.nodes)
     NodeModel.variables(model, circuit.nodes, DEFAULT_DT)  # names an unknown node in any parameter
-    controlled = [item.node for item in given if isinstance(item, ClosedLoop) and item.controller]
-    driven = [*edge_arrays(circuit)[1], *map(circuit.nodes.index, controlled)]
+    regulated = [node for item in given if item.controller for node in item.injected]
+    driven = np.union1d(edge_arrays(circuit)[1], positions(regulated, circuit.nodes))
     require_gain(model, circuit.nodes, driven)
-    if isinstance(model, Contemporaneous):
+    if not model._timed:
         for item in given:
             _check_timeless(item)
     return model, given
 
 
-def note_ignored_gaps(circuit: Circuit) -> None:
-    """Say that a model other than the graded one leaves gap junctions out."""
-    if gaps := len(gap_arrays(circuit)[0]):
+def note_ignored_gaps(circuit: Circuit, model: NodeModel) -> None:
+    """Say so if the model leaves out the circuit's gap junctions."""
+    gaps = len(gap_arrays(circuit)[0])
+    if gaps and not (model._has_linear_gaps or model._has_synapses):
         note(
             f"This model has no gap junctions, so it leaves out the circuit's {gaps}. "
             "Use circuit.chemical() or --type chemical to say so."
@@ -150,60 +160,25 @@ def note_ignored_gaps(circuit: Circuit) -> None:
 def check_delays(circuit: Circuit, dt: float) -> None:
     """Refuse a delay that is not a whole number of steps."""
     pre, post, _, delay = edge_arrays(circuit)
-    for k in np.flatnonzero(~on_grid(delay / dt))[:1]:
+    if not (whole := on_grid(delay / dt)).all():
+        k = whole.argmin()
         steps(delay[k], dt, f"The delay of {circuit.nodes[pre[k]]}->{circuit.nodes[post[k]]}")
 
 
 def check_timing(interventions: Sequence[Intervention], dt: float) -> None:
     """Refuse a time in an intervention that is not a whole number of steps."""
     for item in interventions:
-        for name, time in times_of(item):
-            steps(time, dt, f"The {name} at '{sites(item)[0]}'")
-        if isinstance(item, Replay):
-            if is_tabulated(item.source):
-                check_timing(item.source.interventions, dt)
-                check_delays(item.source.circuit, dt)
-            elif not np.isclose(item.source.dt, dt, rtol=1e-9, atol=0):
-                raise ClincError(
-                    f"The replayed trial ran with dt = {item.source.dt}, not {Seconds(dt)}. "
-                    "Use the same dt."
-                )
-
-
-def times_of(intervention: Intervention) -> Iterator[tuple[str, Time]]:
-    """The name and value of every time in an intervention that has to lie on the grid."""
-    parts: list[Any] = [intervention]
-    if not isinstance(intervention, Replay):
-        parts += [signal_of(intervention), getattr(intervention, "controller", None)]
-    for part in parts:
-        for name in ("start", "stop", "hold", "width", "period", "latency"):
-            if getattr(part, name, None):
-                yield name, getattr(part, name)
-
-
-def is_tabulated(protocol: Protocol) -> bool:
-    """Whether the currents are stored waveforms, which play at any time step that divides them."""
-    return all(
-        isinstance(item, OpenLoop) and isinstance(item.current, Waveform)
-        for item in protocol.interventions
-    )
-
-
-def runs_python(interventions: Sequence[Intervention]) -> bool:
-    """Whether a controller is written in Python."""
-    return any(
-        isinstance(getattr(item, "controller", None), PythonController) for item in interventions
-    )
+        item._check_timing(dt)
 
 
 def _check_timeless(item: Intervention) -> None:
-    if isinstance(item, Replay):
-        needs_time = "Replay"
-    elif getattr(item, "controller", None):
+    if item.signal is None:
+        needs_time = type(item).__name__
+    elif item.controller:
         needs_time = "A controller"
     elif item.start or item.stop:
         needs_time = "A start or stop"
-    elif not isinstance(signal_of(item), Gaussian):
+    elif item.signal._draws is None:
         needs_time = "A pulse or waveform"
     else:
         return
@@ -217,12 +192,12 @@ def _check_span(protocol: Protocol) -> None:
     for item in protocol.interventions:
         if float(item.start) >= protocol.duration:
             raise ClincError(
-                f"The intervention at '{sites(item)[0]}' starts at {item.start}, but a trial "
+                f"The intervention at '{item.sites[0]}' starts at {item.start}, but a trial "
                 f"lasts {protocol.duration}. Start it earlier or lengthen the trial."
             )
-        end = min(protocol.duration, float(item.stop or np.inf))
-        if isinstance(item, Replay) and end > item.source.duration:
+        end, lasts = min(protocol.duration, item.window[1]), item._recorded_timing[1]
+        if lasts and end > lasts:
             raise ClincError(
-                f"The replayed trial lasts {item.source.duration}, less than {Seconds(end)}. "
+                f"The replayed trial lasts {lasts}, less than {Seconds(end)}. "
                 "Shorten the duration, or give Replay a stop."
             )

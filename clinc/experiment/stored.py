@@ -8,21 +8,23 @@ from typing import Any, NoReturn
 import numpy as np
 
 from clinc._base.errors import ClincError
+from clinc._base.kinds import OWN_KINDS
 from clinc._base.units import Seconds
 from clinc.circuit import Circuit, edge_arrays, gap_arrays
 from clinc.circuit.circuit import assemble, edge_parameter
 from clinc.circuit.edges import PARAMETERS, edge_records
-from clinc.experiment.controllers import PID, PythonController
-from clinc.experiment.interventions import ClosedLoop, OpenLoop, Replay
+from clinc.experiment.controllers import PID, Controller, PythonController
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop
 from clinc.experiment.protocol import Protocol
-from clinc.experiment.signals import Gaussian, Pulse, Waveform
-from clinc.models import NodeModel
-from clinc.models.base import MODELS
+from clinc.experiment.replay import Replay
+from clinc.experiment.signals import Gaussian, Pulse, Signal, Waveform
+from clinc.models.base import MODELS, NodeModel
 
 _TYPES = {
     kind.__name__: kind
     for kind in (Protocol, OpenLoop, ClosedLoop, PID, PythonController, Gaussian, Pulse, Waveform)
 }
+_ROLES = {"signal": Signal, "controller": Controller, "intervention": Intervention}
 # Users may have stored models of their own under these names. Ours have these parameters.
 _HALLMARKS = {"rate": "rectify", "graded": "capacitance_pF"}
 
@@ -51,17 +53,43 @@ class _AbsentLaw:
         )
 
 
-class _AbsentModel(NodeModel):
-    """Stands in for a user's model, so that the recording opens without it."""
+class _Absent:
+    """Stands in for a user's own kind, so that the recording opens without it."""
+
+    code = "absent"
 
     def __init__(self, stored: dict[str, Any]) -> None:
-        self.__dict__["stored"] = stored
+        vars(self)["stored"] = stored
 
-    def per_node(self, *_: Any) -> NoReturn:  # type: ignore[override]
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        stored = vars(self)["stored"]
         raise ClincError(
-            f"This recording was made with the model '{vars(self)['stored']['kind']}'. "
+            f"This recording was made with the {stored['type']} '{stored['kind']}'. "
             "Import the module that defines it before reading the recording."
         )
+
+    per_node = variables = average = course = transfer = _refuse
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Absent) and vars(self)["stored"] == vars(other)["stored"]
+
+    def __repr__(self) -> str:
+        return f"<{vars(self)['stored']['kind']}, which is not imported>"
+
+
+class _AbsentModel(_Absent, NodeModel):  # type: ignore[misc]
+    pass
+
+
+class _AbsentSignal(_Absent, Signal):  # type: ignore[misc]
+    pass
+
+
+class _AbsentController(_Absent, Controller):  # type: ignore[misc]
+    def __init__(self, stored: dict[str, Any]) -> None:
+        super().__init__(stored)
+        shared = {field.name: stored["parameters"][field.name] for field in fields(Controller)}
+        vars(self).update(_members(shared))
 
 
 def _encoded(value: Any) -> Any:
@@ -72,19 +100,28 @@ def _encoded(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         data = base64.b64encode(value.astype("<f8").tobytes()).decode()
         return {"type": "array", "shape": value.shape, "float64": data}
-    if isinstance(value, _AbsentModel):
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, _Absent):
         return vars(value)["stored"]
     if isinstance(value, NodeModel):
         return {"type": "model", "kind": value.kind, "parameters": _fields(value)}
+    if type(value) not in (*_TYPES.values(), Replay):
+        for role, base in _ROLES.items():
+            if isinstance(value, base):
+                return {"type": role, "kind": type(value).__name__, "parameters": _fields(value)}
     if isinstance(value, dict):
         return {"type": "by node", "values": {key: _encoded(item) for key, item in value.items()}}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_encoded(item) for item in value]
     if callable(value):
         name = value.name if isinstance(value, _AbsentLaw) else getattr(value, "__name__", None)
         return {"type": "function", "name": name or type(value).__name__}
     if is_dataclass(value):
-        return {"type": type(value).__name__} | _fields(value)
+        members = _fields(value)
+        if members.get("linear_gaps", True) is None:  # earlier releases can read what lacks it
+            del members["linear_gaps"]
+        return {"type": type(value).__name__} | members
     return value
 
 
@@ -128,6 +165,12 @@ def _decoded(value: Any) -> Any:
         case {"type": "model", "kind": kind, "parameters": parameters}:
             known = _is_defined(kind, parameters)
             return MODELS[kind](**_members(parameters)) if known else _AbsentModel(value)
+        case {"type": role, "kind": kind, "parameters": parameters}:
+            if (role, kind) in OWN_KINDS:
+                return OWN_KINDS[role, kind](**_members(parameters))
+            if role == "intervention":  # without it, nothing says what was done
+                _Absent(value)._refuse()
+            return _AbsentSignal(value) if role == "signal" else _AbsentController(value)
         case {"type": "by node", "values": values}:
             return _members(values)
         case {"type": "function", "name": name}:

@@ -15,7 +15,7 @@ from clinc.greens.currents import largest_current, mean_current
 from clinc.greens.grid import require_room
 from clinc.greens.integration import Equations, Forcing, advance
 from clinc.greens.system import System, graded_system
-from clinc.models.conductances import Network
+from clinc.models.conductances import Conductances
 
 _STABLE_REACH = 1.2  # rate × substep. Gap junctions at most double a rate, and the limit is 2.78.
 _ACCURATE_REACH = 0.25
@@ -36,7 +36,7 @@ class Course:
     ``[time, node]``, in mV from rest.
     """
 
-    network: Network
+    network: Conductances
     nonlinear: np.ndarray | None
     time: Floats
     step: Seconds

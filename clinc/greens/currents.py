@@ -7,7 +7,7 @@ import numpy as np
 
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Seconds
-from clinc.experiment.interventions import OpenLoop, checked, signal_of, window
+from clinc.experiment.interventions import OpenLoop, checked
 from clinc.experiment.signals import Gaussian, Pulse, Waveform
 
 
@@ -15,7 +15,7 @@ def stated(given: Any, nodes: Sequence[str], duration: float) -> tuple[OpenLoop,
     """One current or several, each with a single known time course that starts in time."""
     currents = []
     for item in checked(given, nodes):
-        signal = signal_of(item) if isinstance(item, OpenLoop) else None
+        signal = item.signal if isinstance(item, OpenLoop) else None
         several = isinstance(signal, Waveform) and len(signal.values) > 1
         random = isinstance(signal, Gaussian) and signal.variance > 0
         if not isinstance(item, OpenLoop) or several or random:
@@ -34,8 +34,8 @@ def stated(given: Any, nodes: Sequence[str], duration: float) -> tuple[OpenLoop,
 
 def mean_current(item: OpenLoop, edges: Floats) -> Floats:
     """The mean current between each of the times `edges` and the next."""
-    start, stop = window(item)
-    elapsed, signal = np.clip(edges, start, stop) - start, signal_of(item)
+    start, stop = item.window
+    elapsed, signal = np.clip(edges, start, stop) - start, item.signal
     if isinstance(signal, Pulse):
         cycles, within = np.divmod(elapsed, float(signal.period or np.inf))
         width = float(signal.width)
@@ -47,15 +47,15 @@ def mean_current(item: OpenLoop, edges: Floats) -> Floats:
         cycles, within = np.divmod(elapsed, ends[-1])
         charge = cycles * totals[-1] + np.interp(within, ends, totals)
     else:
-        charge = (signal.mean or 0.0) * elapsed
+        charge = (signal.average(0.0)) * elapsed
     return np.asarray(np.diff(charge) / np.diff(edges))
 
 
 def largest_current(item: OpenLoop) -> float:
     """A bound on the size of a current."""
-    signal = signal_of(item)
+    signal = item.signal
     if isinstance(signal, Pulse):
         return abs(signal.baseline) + abs(signal.amplitude)
     if isinstance(signal, Waveform):
         return float(np.abs(signal.values).max())
-    return abs(signal.mean or 0.0)
+    return abs(signal.average(0.0))

@@ -15,7 +15,7 @@ from clinc.greens.currents import stated
 from clinc.greens.grid import require_room
 from clinc.greens.system import checked_model, stable_network
 from clinc.models import Graded
-from clinc.models.conductances import Network
+from clinc.models.conductances import Conductances
 from clinc.recording import Recording, complete_activity, require_recording
 
 Edges: TypeAlias = str | Iterable[tuple[str, str]] | None
@@ -84,7 +84,9 @@ def _note_assumptions(recording: Recording, from_rest: float) -> None:
         )
 
 
-def _network(circuit: Circuit, model: Any, nonlinear: Edges) -> tuple[Network, np.ndarray | None]:
+def _network(
+    circuit: Circuit, model: Any, nonlinear: Edges
+) -> tuple[Conductances, np.ndarray | None]:
     graded = checked_model(circuit, model)
     if not isinstance(graded, Graded):
         raise ClincError(

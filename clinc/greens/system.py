@@ -10,7 +10,7 @@ from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays
 from clinc.experiment.protocol import checked_setup, note_ignored_gaps
 from clinc.models import Graded, LinearGaussian, NodeModel, Rate
-from clinc.models.conductances import Network, at_rest
+from clinc.models.conductances import Conductances, at_rest
 from clinc.theory.stability import require_stable
 
 
@@ -49,7 +49,9 @@ class System:
         return sparse.csc_array(sparse.diags_array(laplace + self.rates) - self.coupling(laplace))
 
 
-def stable_network(circuit: Circuit, model: Graded, apart: np.ndarray | bool = False) -> Network:
+def stable_network(
+    circuit: Circuit, model: Graded, apart: np.ndarray | bool = False
+) -> Conductances:
     """The graded network at rest, or an error if it has delays or no stable rest."""
     if edge_arrays(circuit)[3].any():
         raise ClincError(
@@ -62,7 +64,7 @@ def stable_network(circuit: Circuit, model: Graded, apart: np.ndarray | bool = F
     return network
 
 
-def graded_system(network: Network) -> System:
+def graded_system(network: Conductances) -> System:
     """Eqs 6 and 7, linearised at rest."""
     coupling, rates = network.jacobian()
     entries = coupling.tocoo()
@@ -82,7 +84,7 @@ def leaky_system(circuit: Circuit, model: NodeModel) -> System:
             f"There are no Green's functions for this {model.kind} model. Use the graded or "
             "gaussian model, or the rate model with rectify false."
         )
-    note_ignored_gaps(circuit)
+    note_ignored_gaps(circuit, model)
     pre, post, weight, delay = edge_arrays(circuit)
     rates = 1 / model.per_node("tau", nodes)
     require_stable(circuit, model, (), fine_step(rates))

@@ -13,7 +13,7 @@ from clinc._base.nodes import node_names
 from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Seconds, Time, count, duration_of, number
 from clinc.experiment.controllers import PID
-from clinc.experiment.interventions import ClosedLoop, OpenLoop, signal_of
+from clinc.experiment.interventions import ClosedLoop, OpenLoop
 from clinc.experiment.signals import Gaussian
 from clinc.identify.bayes.channels import MIN_SAMPLES, Condition
 from clinc.identify.bayes.information import Forecast, planned_moments, resting_power
@@ -146,7 +146,7 @@ def advice_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows of `advise` as plain values, with the hold in s."""
     rows = table.to_dict("records")
     for row in rows:
-        holds = [getattr(signal_of(item), "hold", None) for item in row.pop("interventions")]
+        holds = [getattr(item.signal, "hold", None) for item in row.pop("interventions")]
         row["hold"] = next((float(hold) for hold in holds if hold), None)
     return rows
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Seconds, Time
-from clinc.experiment.interventions import Intervention, require_overlap, window
+from clinc.experiment.interventions import Intervention, require_overlap
 from clinc.identify.patterns import Graphs
 from clinc.recording import Recording
 
@@ -30,9 +30,9 @@ def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list
     acting = list(recording.interventions)
     if recording.time is not None and recording.sample is not None and acting:
         begin, end = max(recording.time[0], 0), recording.time[-1] + recording.sample / 2
-        acting = [item for item in acting if window(item)[0] < end and window(item)[1] > begin]
-        start = max((window(item)[0] for item in acting), default=begin)
-        stop = min((window(item)[1] for item in acting), default=end)
+        acting = [item for item in acting if item.window[0] < end and item.window[1] > begin]
+        start = max((item.window[0] for item in acting), default=begin)
+        stop = min((item.window[1] for item in acting), default=end)
         require_overlap(acting, "Pass each span on its own, cut with Recording.between.")
         if start > begin or stop < end:
             recording = recording.between(Seconds(start), Seconds(min(stop, end)))

@@ -1,7 +1,7 @@
 """The covariance that theory expects from a circuit under intervention."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.machine import require_room
 from clinc._base.units import (
     DEFAULT_DT,
     DEFAULT_SAMPLE,
@@ -19,35 +20,19 @@ from clinc._base.units import (
     seconds,
     steps,
 )
-from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.controllers import PID
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    Replay,
-    active_at,
-    is_clamp,
-    require_overlap,
-    signal_of,
-)
-from clinc.experiment.protocol import (
-    check_delays,
-    check_timing,
-    checked_setup,
-    note_ignored_gaps,
-    times_of,
-)
-from clinc.experiment.signals import Gaussian, average
-from clinc.models import Contemporaneous, LinearGaussian, NodeModel
+from clinc.circuit import Circuit
+from clinc.experiment.controllers import law_transfer
+from clinc.experiment.interventions import Intervention, active_at, require_overlap
+from clinc.experiment.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps
+from clinc.experiment.replay import replays, with_sources
+from clinc.models import LinearSystem, NodeModel, linear_system
 from clinc.recording.correlation import correlation_from, lag_series
-from clinc.theory.flow import Flow, effectiveness, require_theory
-from clinc.theory.lyapunov import driven_moments, passive_moments
+from clinc.theory.closed_forms import driven_moments, passive_moments, timeless_moments
+from clinc.theory.flow import Flow
 from clinc.theory.spectrum import lagged_covariance, steady_mean
 from clinc.theory.stability import require_stable
-from clinc.theory.static import total_effects
 
 MAX_SPECTRAL_NODES = 500
-_MAX_VALUES = 2**28
 _STEPS_PER_TIME_CONSTANT = 40
 
 
@@ -103,7 +88,7 @@ def predict(
 
     For the contemporaneous model, Σ = R·diag(s)·Rᵀ with R = (1 − W)⁻¹. For models with time,
     C(lag) = ∫ H(ω) S(ω) H(ω)* e^{iω·lag} dω/2π, where H holds the delays and controllers. That is
-    exact for `LinearGaussian`, and the linear response about rest for `LIF`.
+    exact for `LinearGaussian`, and the linear response about rest for `LIF` and `Graded`.
 
     Parameters
     ----------
@@ -127,6 +112,11 @@ def predict(
     ------
     UnstableCircuitError
         If the circuit or a controller does not settle.
+
+    Examples
+    --------
+    >>> predict(Circuit.parse("A->B", weight=1.0)).covariance.round(3).values.tolist()
+    [[1.0, 0.5], [0.5, 1.5]]
     """
     model, given = checked_setup(circuit, model, interventions)
     active = _acting(given, at)
@@ -135,21 +125,21 @@ def predict(
     pooled = steps(width, interval, "bin")
     reach = steps(seconds(max_lag, "max_lag"), width, "max_lag")
     lags = (reach + 1) * pooled
-    if lags * len(circuit) ** 2 > _MAX_VALUES:
-        raise ClincError(
-            f"{lags} lags between {len(circuit)} nodes exceed the limit of {_MAX_VALUES} values. "
-            "Take a subcircuit, or shorten max_lag."
-        )
-    if not isinstance(model, Contemporaneous):
-        require_theory(model, circuit.nodes)
-    note_ignored_gaps(circuit)
-    if isinstance(model, Contemporaneous):
-        if bin is not None:
-            raise ClincError("The contemporaneous model has no time to bin. Leave out bin.")
-        mean, lagged = _static(circuit, model, active, lags)
-    else:
+    require_room(lags * len(circuit) ** 2, "Take a subcircuit, or shorten max_lag.")
+    system = linear_system(circuit, model)
+    note_ignored_gaps(circuit, model)
+    if model._timed:
         step = None if dt is None else duration_of(dt, "dt")
-        mean, lagged = _dynamic(circuit, model, active, lags, interval, sample is not None, step)
+        setup = circuit, system, model, active
+        mean, lagged = _dynamic(*setup, lags, interval, sample is not None, step)
+    elif bin is not None:
+        raise ClincError("The contemporaneous model has no time to bin. Leave out bin.")
+    else:
+        require_stable(circuit, model, active, DEFAULT_DT)
+        lagged = np.zeros((lags, len(circuit), len(circuit)))
+        mean, lagged[0] = timeless_moments(system, active)
+    mean, lagged = mean[: len(circuit)], lagged[:, : len(circuit), : len(circuit)]
+    _note_large_excursions(system, mean, np.diag(lagged[0]))
     lagged[0] += np.diag(model.per_node("measurement_sigma", circuit.nodes) ** 2)
     lagged = _pooled(lagged, pooled)
     covariance = pd.DataFrame(lagged[0], index=circuit.nodes, columns=circuit.nodes)
@@ -160,46 +150,40 @@ def _acting(given: tuple[Intervention, ...], at: Time | None) -> tuple[Intervent
     if at is not None:
         given = active_at(given, seconds(at, "at"))
     require_overlap(given, "Choose a time with at=.")
-    nested = list(_with_replayed(given))
+    nested = _with_replayed(given)
     require_overlap(nested, "A replayed trial is predicted only while all of its own are on.")
     if at is not None and len(active_at(nested, seconds(at, "at"))) < len(nested):
         raise ClincError(f"At {at}, not all of the replayed trial's interventions were on.")
     for item in nested:
-        if not isinstance(item, Replay) and not isinstance(signal_of(item), Gaussian):
-            note(f"The pulse or waveform at '{item.node}' adds only its average to the prediction.")
-        if isinstance(item, ClosedLoop) and item.controller and item.controller.limits:
-            note(f"The prediction ignores the actuator limits at '{item.node}'.")
+        if item.signal and item.signal._draws is None:
+            note(
+                f"The {type(item.signal).__name__} at {listing(item.sites)} adds only its average "
+                "to the prediction."
+            )
+        if item.controller and item.controller.limits:
+            note(f"The prediction ignores the actuator limits at {listing(item.sites)}.")
     return given
 
 
-def _with_replayed(interventions: Sequence[Intervention]) -> Iterator[Intervention]:
-    for item in interventions:
-        yield item
-        if isinstance(item, Replay):
-            yield from _with_replayed(item.source.interventions)
+def _with_replayed(interventions: Sequence[Intervention]) -> list[Intervention]:
+    sources = (part for item in replays(interventions) for part in with_sources(item.source))
+    return [*interventions, *(item for source in sources for item in source.interventions)]
 
 
-def _static(
-    circuit: Circuit, model: NodeModel, active: Sequence[Intervention], lags: int
-) -> tuple[Floats, Floats]:
-    require_stable(circuit, model, active, DEFAULT_DT)
-    own = 1 - effectiveness(circuit.nodes, active)
-    mean, variance = np.zeros(len(circuit)), (own * model.per_node("sigma", circuit.nodes)) ** 2
-    for item in active:
-        assert not isinstance(item, Replay)
-        signal, k = signal_of(item), circuit.nodes.index(item.node)
-        assert isinstance(signal, Gaussian)
-        share = 1 - own[k] if is_clamp(item) else own[k]
-        mean[k] += share * average(signal, 0.0)
-        variance[k] += share**2 * signal.variance
-    effects = total_effects(circuit, active)
-    lagged = np.zeros((lags, len(circuit), len(circuit)))
-    lagged[0] = effects * variance @ effects.T
-    return effects @ mean, lagged
+def _note_large_excursions(system: LinearSystem, mean: Floats, variance: Floats) -> None:
+    if system.linear_range is None:
+        return
+    excursion = np.abs(mean - system.resting) + np.sqrt(np.abs(variance))
+    if (beyond := excursion > system.linear_range).any():
+        note(
+            f"{listing(np.array(system.nodes)[beyond])} strays too far from rest for its synapses "
+            "to stay linear, so the prediction is unreliable. Use weaker input, or simulate."
+        )
 
 
 def _dynamic(
     circuit: Circuit,
+    system: LinearSystem,
     model: NodeModel,
     active: Sequence[Intervention],
     lags: int,
@@ -214,34 +198,32 @@ def _dynamic(
         check_timing(active, dt)
         if lags > 1 or in_step or model.spiking:
             steps(interval, dt, "sample")
-    plain = [i for i in active if not isinstance(i, Replay) and not getattr(i, "controller", None)]
-    memoryless = len(plain) == len(active) and not edge_arrays(circuit)[3].any()
+    plain = all(item.signal and not item.controller for item in active)
     averaged = lags == 1 and not in_step and dt is None
-    if type(model) is LinearGaussian and memoryless and (averaged or not active):
-        require_stable(
-            circuit, model, active, dt or 1e-6 * model.per_node("tau", circuit.nodes).min()
-        )
+    if system.first_order and plain and not system.delay.any() and (averaged or not active):
+        fastest = system.each(lambda cell: cell.reaction).min()
+        require_stable(circuit, model, active, dt or 1e-6 * fastest)
         if not averaged:
-            return passive_moments(circuit, model, lags, interval, dt)
-        mean, covariance = driven_moments(circuit, model, plain)
+            return passive_moments(system, lags, interval, dt)
+        mean, covariance = driven_moments(system, active)
         return mean, covariance[None]
-    if len(circuit) > MAX_SPECTRAL_NODES:
+    if len(system) > MAX_SPECTRAL_NODES:
         raise ClincError(
             f"With delays, spikes, controllers or lags, the limit is {MAX_SPECTRAL_NODES} nodes; "
-            f"this circuit has {len(circuit)}. Take a subcircuit."
+            f"this circuit has {len(system)}, any gates of synapses included. Take a subcircuit."
         )
     spacing = [interval] if lags > 1 or in_step else []
-    step = dt or _fine_step(circuit, model, active, spacing)
+    step = dt or _fine_step(system, model, active, spacing)
     require_stable(circuit, model, active, step)
 
     def on_grid(step: float) -> tuple[Floats, Floats]:
-        flow, every = Flow(circuit, model, active, step, dt or DEFAULT_DT), round(interval / step)
-        slowest = 12 * model.per_node("tau", circuit.nodes).max() / step
+        flow, every = Flow(system, model, active, step, dt or DEFAULT_DT), round(interval / step)
+        slowest = 12 * system.each(lambda cell: cell.memory).max() / step
         memory = max(slowest, 8 * flow.longest_lag, *(4 * source.hold for source in flow.sources))
         sample, counted = (every if in_step else 1), (every if model.spiking else 1)
         shifts = np.arange(lags) * every
         lagged = lagged_covariance(flow, len(circuit), shifts, sample, counted, memory)
-        return steady_mean(flow)[: len(circuit)], lagged
+        return steady_mean(flow), lagged
 
     mean, lagged = on_grid(step)
     if dt is None:  # the error is first order in the step, so two steps give the limit
@@ -250,25 +232,25 @@ def _dynamic(
 
 
 def _fine_step(
-    circuit: Circuit, model: NodeModel, active: Sequence[Intervention], times: list[float]
+    system: LinearSystem, model: NodeModel, active: Sequence[Intervention], times: list[float]
 ) -> float:
     """A step well below the fastest time constant, which divides the times that must be whole."""
-    tau = model.per_node("tau", circuit.nodes).min()
-    speed = 1 + np.abs(circuit.weights).sum(axis=1).max() ** 0.5
+    tau, steady = system.each(lambda cell: cell.reaction).min(), system.each(lambda c: c.steady)
+    speed = 1 + (np.abs(steady) * abs(system.links()).sum(axis=1)).max() ** 0.5
+    noisy = np.any(model.per_node("measurement_sigma", system.nodes))
     for item in _with_replayed(active):
-        times += [float(time) for name, time in times_of(item) if name in ("hold", "period")]
-        if isinstance(item, Replay):
-            continue
-        signal = signal_of(item)
-        if isinstance(signal, Gaussian) and signal.variance and signal.hold is None:
+        times += [float(time) for name, time in item._times if time and name in ("hold", "period")]
+        draws = item.signal and item.signal._draws
+        if (draws and draws.variance and draws.hold is None) or (item.controller and noisy):
             times.append(DEFAULT_DT)
-        if isinstance(pid := getattr(item, "controller", None), PID):
-            speed = max(speed, (1 + abs(pid.kp)) / 2.5, abs(pid.ki) * tau / (1 + abs(pid.kp)))
-            if np.any(model.per_node("measurement_sigma", circuit.nodes)):
-                times.append(DEFAULT_DT)
+        if item.controller:
+            k = system.nodes.index(item.sites[0]) if item.sites[0] in system.nodes else 0
+            gain = model.gain(system.nodes)[k]
+            command = law_transfer(item.controller, np.array([1j / tau]), 1e-3 * tau, gain)[0]
+            speed = max(speed, (1 + abs(command * steady[k])) / 2.5)
     longest = tau / speed / _STEPS_PER_TIME_CONSTANT
     # Delays between grid points are interpolated, so they join only where that costs little.
-    divisor = _common_divisor([*times, *np.unique(edge_arrays(circuit)[3])])
+    divisor = _common_divisor([*times, *np.unique(system.delay)])
     if divisor < longest / 4:
         divisor = _common_divisor(times)
     return float(divisor / math.ceil(divisor / longest - 1e-9) if divisor else longest)

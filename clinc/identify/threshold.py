@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, listing, note, require_known
 from clinc._base.units import Floats, Time, number
-from clinc.experiment.interventions import ClosedLoop, Intervention, signal_of
+from clinc.experiment.interventions import ClosedLoop, Intervention
 from clinc.experiment.signals import Gaussian
 from clinc.identify.inputs import as_recordings, shared_nodes, steady_part
 from clinc.identify.patterns import Booleans, Graphs, Hypotheses, share_a_source
@@ -160,7 +160,7 @@ def _expected(graphs: Graphs, acting: Sequence[Intervention]) -> tuple[Booleans,
     }
     surely = graphs.reach(cut=list(loops))
     for k, item in loops.items():
-        target = signal_of(item)
+        target = item.signal
         if isinstance(target, Gaussian) and not target.variance:
             surely[:, :, k] = False
     possibly = graphs.reach(cut=[k for k, item in loops.items() if item.effectiveness == 1])

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from clinc._base.errors import ClincError, require_known, suggestion
+from clinc._base.kinds import OWN_KINDS
 from clinc.circuit import Circuit
 from clinc.experiment.controllers import PID
 from clinc.experiment.interventions import ClosedLoop, OpenLoop, injected_nodes
@@ -21,7 +22,15 @@ from clinc.models import NodeModel
 from clinc.models.base import named_model
 
 FORMAT_VERSION = 1
-_SIGNALS = {"gaussian": Gaussian, "pulse": Pulse, "waveform": Waveform}
+_SIGNALS = (
+    "signal",
+    {"gaussian": Gaussian, "pulse": Pulse, "waveform": Waveform},
+)
+_PARTS: dict[str, tuple[str, Mapping[str, type]]] = {
+    "current": _SIGNALS,
+    "target": _SIGNALS,
+    "controller": ("controller", {"pid": PID}),
+}
 
 
 @dataclass(frozen=True)
@@ -278,12 +287,18 @@ def _make(kind: Any, table: Any, name: str) -> Any:
             raise ClincError(f"{name} needs the key '{field.name}'.")
     arguments = dict(table)
     for key, value in table.items():
-        if key == "controller":
-            arguments[key] = _make(PID, value, key)
-        elif key in ("current", "target") and isinstance(value, dict):
-            shape = str(value.get("kind", "gaussian"))
-            require_known(shape, _SIGNALS, "signal")
-            arguments[key] = _make(
-                _SIGNALS[shape], {k: value[k] for k in value if k != "kind"}, key
-            )
+        if key == "controller" or (key in _PARTS and isinstance(value, dict)):
+            arguments[key] = _make_part(value, key)
     return kind(**arguments)
+
+
+def _make_part(table: Any, name: str) -> Any:
+    """A signal or controller. Its `kind` may name a class of the user's own that is imported."""
+    role, ours = _PARTS[name]
+    kinds = {own: kind for (of, own), kind in OWN_KINDS.items() if of == role} | dict(ours)
+    chosen = next(iter(ours))
+    if isinstance(table, dict):
+        table = dict(table)
+        chosen = str(table.pop("kind", chosen))
+    require_known(chosen, kinds, role)
+    return _make(kinds[chosen], table, name)

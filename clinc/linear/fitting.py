@@ -13,7 +13,8 @@ from clinc._base.errors import ClincError, listing, note
 from clinc._base.progress import progress_bar
 from clinc._base.units import DEFAULT_DT, Floats, Seconds, on_grid
 from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.interventions import ClosedLoop, Intervention, Replay, signal_of
+from clinc.experiment.interventions import ClosedLoop, Intervention
+from clinc.experiment.replay import Replay
 from clinc.experiment.signals import Gaussian, Pulse, Waveform
 from clinc.linear.dynamics import Dynamics
 from clinc.linear.regression import Layout, moments, transition
@@ -176,7 +177,7 @@ def _holds_between_samples(item: Intervention, recording: Recording) -> bool:
     if isinstance(item, Replay):
         return all(_holds_between_samples(part, recording) for part in item.source.interventions)
     step = recording._protocol.dt if recording._protocol else DEFAULT_DT
-    times, signal = [item.start, item.stop or 0], signal_of(item)
+    times, signal = [item.start, item.stop or 0], item.signal
     if isinstance(item, ClosedLoop):
         if item.controller is None:
             return False

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import expm_multiply
 from clinc._base.errors import ClincError, UnstableCircuitError
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers, Seconds
-from clinc.experiment.interventions import Intervention, OpenLoop, signal_of, window
+from clinc.experiment.interventions import Intervention, OpenLoop
 from clinc.experiment.signals import Gaussian, Pulse, Waveform
 
 MAX_VALUES = 2**28  # in a response, and in the table of its currents
@@ -51,7 +51,7 @@ def known_currents(interventions: Sequence[Intervention]) -> list[OpenLoop]:
 
 def switches(item: OpenLoop, end: int) -> Integers:
     """The ticks before `end` at which a current may change."""
-    signal, (start, stop) = signal_of(item), _window(item, end)
+    signal, (start, stop) = item.signal, _window(item, end)
     period, offsets = 0, [0]
     if isinstance(signal, Waveform):
         period = ticks(float(signal.hold))
@@ -67,7 +67,7 @@ def switches(item: OpenLoop, end: int) -> Integers:
 
 def current_at(item: OpenLoop, times: Integers, trial: int) -> Floats:
     """A current over the intervals that begin at these ticks."""
-    signal, (start, stop) = signal_of(item), _window(item, times[-1] + 1)
+    signal, (start, stop) = item.signal, _window(item, times[-1] + 1)
     since = times - start
     if isinstance(signal, Waveform):
         row = signal.values[trial % len(signal.values)]
@@ -76,7 +76,7 @@ def current_at(item: OpenLoop, times: Integers, trial: int) -> Floats:
         phase = since % ticks(float(signal.period)) if signal.period else since
         values = signal.baseline + signal.amplitude * (phase < ticks(float(signal.width)))
     else:
-        values = np.full(len(times), signal.mean or 0.0)
+        values = np.full(len(times), signal.average(0.0))
     return np.where((times >= start) & (times < stop), values, 0.0)
 
 
@@ -118,7 +118,7 @@ def integrate(
 
 
 def _window(item: OpenLoop, end: int) -> tuple[int, int]:
-    start, stop = (end if time >= end * _TICK else ticks(time) for time in window(item))
+    start, stop = (end if time >= end * _TICK else ticks(time) for time in item.window)
     return start, stop
 
 

@@ -17,8 +17,11 @@ from clinc._base.errors import ClincError, UnstableCircuitError, listing, note
 from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays, gap_arrays
 from clinc.circuit.circuit import edge_parameter
-from clinc.models.graded import MILLIVOLTS_PER_VOLT, Graded
+from clinc.models.base import NodeModel
+from clinc.models.linear_node import Leaky
+from clinc.models.system import LinearSystem
 
+MILLIVOLTS_PER_VOLT = 1e3  # a pA into a pF gives a volt a second
 MAX_EIGEN_STATES = 3000
 _MARGIN = 1e-9  # 1/s
 _TOLERANCE = 1e-10  # mV
@@ -57,7 +60,7 @@ class Gates:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Conductances:
     """Nodes, gates, and the synapses in the order of the circuit's edges.
 
     Its state is the potentials followed by the activations. `gaps` is ``[post, pre]``, `passive`
@@ -109,15 +112,42 @@ class Network:
         coupling = sparse.block_array([[self.gaps, synaptic], [gating, None]], format="csr")
         return coupling, np.concatenate([self.total, rate])
 
+    def linearised(self, sigma: Floats) -> LinearSystem:
+        """At rest, with a hidden cell for each gate. `sigma` is each node's deviation alone."""
+        coupling, rates = self.jacobian()
+        links, size, gates = coupling.tocoo(), len(self.nodes), self.gates
+        drive = np.append(self.charging, np.ones(len(gates)))
+        leak = self.passive - self.gaps.sum(axis=1)
+        deviation = np.append(sigma * np.sqrt(leak / self.total), np.zeros(len(gates)))
+        rest = np.append(self.rest, self.activation)
+        steepest = np.zeros(size)
+        np.maximum.at(steepest, gates.pre, np.abs(gates.slope))
+        return LinearSystem(
+            self.nodes,
+            self.rest,
+            [
+                Leaky(*row)
+                for row in np.column_stack([1 / rates, drive / rates, deviation]).tolist()
+            ],
+            offset=rest - coupling @ rest / rates,
+            post=links.row,
+            pre=links.col,
+            weight=links.data / drive[links.row],
+            delay=np.append(np.zeros(size), gates.delay)[links.row],
+            linear_range=1 / np.maximum(steepest, 1e-300),
+        )
 
-def at_rest(circuit: Circuit, model: Graded, apart: Any = False) -> tuple[Network, str | None]:
+
+def at_rest(
+    circuit: Circuit, model: NodeModel, apart: Any = False
+) -> tuple[Conductances, str | None]:
     """The network at a resting state, and what is wrong if that state is not stable.
 
     Of several stable states, the one reached from the leak's reversal is taken. Edges that differ
     in `apart`, one flag an edge, do not share a gate. Delays are left out of the stability.
     """
     unsettled = _wired(circuit, model, apart)
-    first: tuple[Network, str | None] | None = None
+    first: tuple[Conductances, str | None] | None = None
     for attempt, start in enumerate(_starts(unsettled)):
         network = _settled(unsettled, start)
         if network is None:
@@ -150,7 +180,7 @@ def growing_mode(coupling: sparse.csr_array, rates: Floats) -> tuple[complex, Fl
     return complex(values[values.real.argmax()]), np.abs(vectors[:, values.real.argmax()])
 
 
-def _wired(circuit: Circuit, model: Graded, apart: Any) -> Network:
+def _wired(circuit: Circuit, model: NodeModel, apart: Any) -> Conductances:
     nodes = circuit.nodes
     pre, post, weight, delay = edge_arrays(circuit)
 
@@ -172,7 +202,7 @@ def _wired(circuit: Circuit, model: Graded, apart: Any) -> Network:
     )
     capacitance, gaps = by_node("capacitance_pF"), _gap_rates(circuit, model)
     leak = by_node("leak_pS") / capacitance
-    return Network(
+    return Conductances(
         nodes,
         passive=leak + gaps.sum(axis=1),
         bias=leak * by_node("leak_reversal_mV"),
@@ -187,10 +217,11 @@ def _wired(circuit: Circuit, model: Graded, apart: Any) -> Network:
     )
 
 
-def _gap_rates(circuit: Circuit, model: Graded) -> sparse.csr_array:
+def _gap_rates(circuit: Circuit, model: NodeModel) -> sparse.csr_array:
     nodes = circuit.nodes
     one, other, weight = gap_arrays(circuit)
-    for k in np.flatnonzero(weight < 0)[:1]:
+    if np.any(weight < 0):
+        k = weight.argmin()
         raise ClincError(
             f"The gap junction between '{nodes[one[k]]}' and '{nodes[other[k]]}' has the weight "
             f"{weight[k]:g}. It is a conductance, so it must be positive."
@@ -202,7 +233,7 @@ def _gap_rates(circuit: Circuit, model: Graded) -> sparse.csr_array:
     return sparse.csr_array((rates, (post, pre)), shape=(len(nodes), len(nodes)))
 
 
-def _starts(network: Network) -> Iterator[Floats]:
+def _starts(network: Conductances) -> Iterator[Floats]:
     yield network.rest
     if not np.isnan(network.gates.threshold).all():  # otherwise s is fixed, and there is one rest
         levels, random = np.append(network.rest, network.reversal), np.random.default_rng(0)
@@ -210,21 +241,21 @@ def _starts(network: Network) -> Iterator[Floats]:
         yield from random.uniform(levels.min(), levels.max(), (_RANDOM_STARTS, len(network.nodes)))
 
 
-def _drift(network: Network, voltage: Floats) -> Floats:
+def _drift(network: Conductances, voltage: Floats) -> Floats:
     """dV/dt with every gate at its steady value."""
     there = replace(network, rest=voltage)
     synaptic = there.summed(there.push * there.activation[there.gate])
     return np.asarray(there.bias - there.passive * voltage + there.gaps @ voltage + synaptic)
 
 
-def _drift_slope(network: Network, voltage: Floats) -> sparse.csc_array:
+def _drift_slope(network: Conductances, voltage: Floats) -> sparse.csc_array:
     there = replace(network, rest=voltage)
     synaptic, gating, rate = there.blocks()
     through_gates = synaptic @ sparse.diags_array(1 / rate) @ gating
     return sparse.csc_array(there.gaps + through_gates - sparse.diags_array(there.total))
 
 
-def _settled(network: Network, voltage: Floats) -> Network | None:
+def _settled(network: Conductances, voltage: Floats) -> Conductances | None:
     """Relax towards a rest, finish by Newton's method, and fix the default thresholds there."""
     floating = np.isnan(network.gates.threshold)
     if not floating.all():
@@ -248,7 +279,7 @@ def _settled(network: Network, voltage: Floats) -> Network | None:
     return None
 
 
-def _instability(network: Network) -> str | None:
+def _instability(network: Conductances) -> str | None:
     coupling, rates = network.jacobian()
     if surely_decays(coupling, rates):
         return None

@@ -7,12 +7,15 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from clinc._base.errors import ClincError
-from clinc._base.units import Floats, amount_in, non_negative, number
+from clinc._base.units import Floats, amount_in, non_negative, number, rounded
+from clinc.circuit import Circuit
 from clinc.models.base import NodeModel, NodeValues, Reader
+from clinc.models.conductances import MILLIVOLTS_PER_VOLT, at_rest
+from clinc.models.system import LinearSystem
 
 Electrical: TypeAlias = float | str | Mapping[str, float | str] | Sequence[float | str]
 
-MILLIVOLTS_PER_VOLT = 1e3  # a pA into a pF gives a volt a second
+_MAX_DECAY_PER_STEP = 0.2  # beyond which a node answers its neighbours 10% too slowly
 
 
 def _reader(unit: str = "", low: float = -np.inf, strictly: bool = False) -> Reader:
@@ -55,6 +58,7 @@ class Graded(NodeModel):
     """
 
     kind = "graded"
+    _has_synapses = True
     # The synapses sum their rates into `load`, and those times their reversals into `pull`.
     # Decay over a step is exact, so that strong gap junctions cannot make it diverge.
     equations = """
@@ -109,3 +113,18 @@ class Graded(NodeModel):
 
     def gain(self, nodes: Sequence[str]) -> Floats:
         return MILLIVOLTS_PER_VOLT / self.per_node("leak_pS", nodes)
+
+    def _linearised(self, circuit: Circuit) -> LinearSystem:
+        return at_rest(circuit, self)[0].linearised(self.per_node("sigma", circuit.nodes))
+
+    def _cautions(self, circuit: Circuit, dt: float) -> list[str]:
+        network, instability = at_rest(circuit, self)
+        cautions = [instability] if instability else []
+        fastest = network.total.argmax()
+        if (rate := network.total[fastest]) * dt > _MAX_DECAY_PER_STEP:
+            cautions.append(
+                f"'{network.nodes[fastest]}' has a time constant of {rounded(1 / rate, 2)}, so "
+                f"steps of {rounded(dt)} slow its response. Steady states are unaffected. For its "
+                f"time course, use a dt below {rounded(_MAX_DECAY_PER_STEP / rate, 2)}."
+            )
+        return cautions

@@ -10,10 +10,13 @@ from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.special import erfcx
 
+from clinc._base.kinds import NoTheoryError
 from clinc._base.units import Floats
+from clinc.models.rational import fit_equations
 
 _SILENT = 10.0  # this many σ below threshold, a neuron fires once in 10²¹ τ
 _CLOCKLIKE = 1e3  # this many σ above threshold, noise no longer matters
+_FREQUENCIES = np.geomspace(1e-4, 1e4, 600)  # ωτ
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,32 @@ def linear_response(neuron: NoisyNeuron, omega: Floats) -> tuple[NDArray[np.comp
     return np.where(omega < 0, response.conj(), response), values[..., 1].real
 
 
+def peak_response(neuron: NoisyNeuron) -> float:
+    """The largest size of the `linear_response`; above 1 where regular firing resonates."""
+    noisy = neuron.sigma >= 0.45 * (neuron.threshold - neuron.reset)
+    seldom_refractory = rate_and_slope(neuron)[0] * neuron.refractory <= 0.12
+    if noisy and seldom_refractory and neuron.mean <= neuron.threshold:
+        return 1.0  # no resonance lies in this range, which spares most circuits the table
+    return float(np.abs(linear_response(neuron, _FREQUENCIES / neuron.tau)[0]).max())
+
+
+@functools.lru_cache(maxsize=512)
+def response_equations(neuron: NoisyNeuron) -> tuple[Floats, Floats]:
+    """A and b, in 1/s, such that the first variable of ẋ = A·x + b·μ has the `linear_response`.
+
+    That falls as 1/√ω, so no finite system has it exactly. This one is exact at ω = 0, and within
+    1% of the peak up to ωτ = 100.
+    """
+    fitted = np.geomspace(0.01, 100, 1000)
+    found = fit_equations(fitted, linear_response(neuron, fitted / neuron.tau)[0], tolerance=0.01)
+    if found is None:
+        raise NoTheoryError(
+            "These neurons fire too regularly for a few modes to describe them. Raise their noise "
+            "or lower their rest, or simulate them."
+        )
+    return found[0] / neuron.tau, found[1] / neuron.tau
+
+
 @functools.lru_cache(maxsize=512)
 def _tabulated_response(neuron: NoisyNeuron) -> CubicSpline:
     """Both follow from the solution of u″ − y·u′ = iωτ·u that stays bounded, y = (V − μ)/σ.
@@ -65,8 +94,7 @@ def _tabulated_response(neuron: NoisyNeuron) -> CubicSpline:
     response is proportional to [u′(threshold) − u′(reset)] / [(1 + iωτ)(1 − f) u(threshold)].
     Integrating q = u′/u in place of u avoids overflow.
     """
-    frequencies = np.geomspace(1e-4, 1e4, 600)
-    s, size = 1j * frequencies, len(frequencies)
+    s, size = 1j * _FREQUENCIES, len(_FREQUENCIES)
     reset, threshold = (np.array([neuron.reset, neuron.threshold]) - neuron.mean) / neuron.sigma
     start = min(reset, 0) - 6
 
@@ -82,4 +110,4 @@ def _tabulated_response(neuron: NoisyNeuron) -> CubicSpline:
     intervals = ratio * np.exp(-s * neuron.refractory / neuron.tau)
     response = (path[:size, 1] - path[:size, 0] * ratio) / ((1 + s) * (1 - intervals))
     power = (1 - np.abs(intervals) ** 2) / np.abs(1 - intervals) ** 2
-    return CubicSpline(np.log(frequencies), np.stack([response / response[0], power], axis=1))
+    return CubicSpline(np.log(_FREQUENCIES), np.stack([response / response[0], power], axis=1))

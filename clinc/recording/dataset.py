@@ -32,6 +32,27 @@ def timed(dataset: xr.Dataset, time: Floats, sample: float | None) -> xr.Dataset
     return dataset if sample is None else dataset.assign_attrs(sample_s=float(sample))
 
 
+def spike_table(dataset: xr.Dataset) -> pd.DataFrame | None:
+    """One row a spike; None if none were recorded."""
+    if "spike_time" not in dataset:
+        return None
+    trial, time, unit = (dataset[f"spike_{key}"].values for key in ("trial", "time", "unit"))
+    node = pd.Categorical(dataset["unit_node"].values)[unit]
+    return pd.DataFrame({"trial": trial, "time": time, "node": node, "unit": unit})
+
+
+def with_units_of(dataset: xr.Dataset, nodes: np.ndarray) -> xr.Dataset:
+    """Drop the units of all other nodes, with their spikes, and number the rest afresh."""
+    kept = pd.Index(nodes).get_indexer(dataset["unit_node"].values) >= 0
+    if kept.all():
+        return dataset
+    if "spike_unit" in dataset:
+        dataset = dataset.isel(spike=kept[dataset["spike_unit"].values])
+        unit = dataset["spike_unit"]
+        dataset["spike_unit"] = unit.copy(data=(np.cumsum(kept, dtype=unit.dtype) - 1)[unit.values])
+    return dataset.isel(unit=kept)
+
+
 def bin_means(dataset: xr.Dataset, size: int) -> xr.Dataset:
     """Means over `size` samples at a time, each at the time of its first."""
     means = {

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from clinc._base.display import ROWS, html_summary
 from clinc._base.errors import ClincError, listing, position
-from clinc._base.nodes import node_names
+from clinc._base.nodes import node_names, positions
 from clinc._base.units import Floats, Seconds, Time, duration_of, seconds, steps
 from clinc.circuit import Circuit
 from clinc.experiment.interventions import Intervention, checked, kind_of
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import from_json, to_json
 from clinc.recording.correlation import lag_series, lagged_correlation, pair_moments
-from clinc.recording.dataset import DIMS, activity_summary, bin_means
+from clinc.recording.dataset import DIMS, activity_summary, bin_means, spike_table, with_units_of
 from clinc.recording.measured import brian, neo, spikes
 from clinc.recording.measured.columns import Frame
 from clinc.recording.measured.grid import array_dataset
@@ -54,6 +54,8 @@ class Recording:
         labels = dataset.variables.get("node")
         if labels is None or labels.dtype != object or not np.array_equal(labels.values, names):
             dataset = dataset.assign_coords(node=names)
+        if "unit_node" in dataset.coords:
+            dataset = with_units_of(dataset, names)
         in_order = all(values.dims == DIMS for values in dataset.data_vars.values())
         self.dataset = dataset.copy() if in_order else dataset.transpose("trial", "time", ...)
 
@@ -188,13 +190,7 @@ class Recording:
     @property
     def spikes(self) -> pd.DataFrame | None:
         """One row a spike: `trial`, `time` (s), `node` and `unit`; None if none were recorded."""
-        if "spike_time" not in self.dataset:
-            return None
-        trial, time, unit = (
-            self.dataset[f"spike_{key}"].values for key in ("trial", "time", "unit")
-        )
-        node = pd.Categorical(self.dataset["unit_node"].values)[unit]
-        return pd.DataFrame({"trial": trial, "time": time, "node": node, "unit": unit})
+        return spike_table(self.dataset)
 
     @cached_property
     def interventions(self) -> tuple[Intervention, ...]:
@@ -217,6 +213,20 @@ class Recording:
         """State what was done during a measured recording: ``under(ClosedLoop("B"))``."""
         stated = to_json(checked(interventions, self.nodes, "recording"))
         return Recording(self.dataset.assign_attrs(interventions=stated))
+
+    def select(self, nodes: Iterable[object]) -> Recording:
+        """These nodes, in this order, with their spikes, stimuli and targets.
+
+        `interventions` and `circuit` stay whole: the other nodes were still there, unrecorded.
+
+        Examples
+        --------
+        >>> recording = Recording.from_spikes([0.1, 0.2, 0.3], ["A", "B", "C"])
+        >>> recording.select(["C", "A"]).spikes["node"].tolist()
+        ['A', 'C']
+        """
+        columns = positions(node_names(nodes), self.nodes, "recording")
+        return Recording(self.dataset.isel(node=columns))
 
     def between(self, start: Time, stop: Time | None = None) -> Recording:
         """The samples and spikes in [start, stop), at their original times."""
@@ -249,7 +259,8 @@ class Recording:
         if step > length * (1 + 1e-9):
             raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
         if self.dataset.attrs.get("source") == "spikes":
-            return Recording(spikes.recounted(self.dataset, step, int(length / step + 1e-6)))
+            counted = spikes.recounted(self.dataset, step, int(length / step + 1e-6))
+            return Recording(counted).select(self.nodes)
         return Recording(bin_means(self.dataset, steps(step, sample, "The bin")))
 
     def covariance(self) -> pd.DataFrame:
@@ -274,7 +285,7 @@ class Recording:
 
     def to_neo(self) -> Any:
         """A `neo.Block` with a segment a trial, which holds its signals and its spike trains."""
-        return neo.to_block(self)
+        return neo.to_block(self.dataset, self.interventions)
 
     def to_pandas(self) -> pd.DataFrame:
         """The activity with a column per node, indexed by trial and by time (or sample)."""
@@ -291,8 +302,7 @@ class Recording:
         return None if text is None else from_json(text)
 
     def _replay_source(self) -> tuple[Protocol, tuple[int, ...]]:
-        """For `Replay`, which lies below this module and cannot import it."""
-        return replay_source(self)
+        return replay_source(self.dataset, self._protocol)
 
     def _clock(self, purpose: str) -> tuple[Floats, Seconds]:
         if self.time is None or self.sample is None:

@@ -1,21 +1,14 @@
 """The protocol that stands for a recording's currents, which is what `Replay` plays."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-import numpy as np
+import xarray as xr
 
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Seconds
 from clinc.circuit import Circuit
-from clinc.experiment.interventions import OpenLoop, injected_nodes
-from clinc.experiment.protocol import Protocol, runs_python
+from clinc.experiment.interventions import OpenLoop, injected_nodes, runs_python
+from clinc.experiment.protocol import Protocol
 from clinc.experiment.signals import Waveform
-from clinc.models import Contemporaneous, LinearGaussian
-
-if TYPE_CHECKING:
-    from clinc.recording.recording import Recording
+from clinc.models import LinearGaussian
 
 _NO_CURRENT = (
     "This recording holds no current to replay. Record a model with time under PID control or "
@@ -23,22 +16,23 @@ _NO_CURRENT = (
 )
 
 
-def replay_source(recording: Recording) -> tuple[Protocol, tuple[int, ...]]:
+def replay_source(
+    dataset: xr.Dataset, protocol: Protocol | None
+) -> tuple[Protocol, tuple[int, ...]]:
     """A protocol that produces a recording's currents, and which of its trials to play."""
-    protocol, dataset = recording._protocol, recording.dataset
     if protocol is not None:
         injected = injected_nodes(protocol.interventions)
-        if not injected or isinstance(protocol.model, Contemporaneous):
+        if not injected or not protocol.model._timed:
             raise ClincError(_NO_CURRENT)
         if not runs_python(protocol.interventions):
             return protocol, tuple(dataset["trial"].values.tolist())
         return _playing(dataset["current"].values, injected, protocol.dt, 0.0)
-    stimulus = recording.stimulus
-    if stimulus is None or recording.time is None or not stimulus.any():
+    stimulus = dataset.get("stimulus")
+    if stimulus is None or "sample_s" not in dataset.attrs or not stimulus.any():
         raise ClincError(_NO_CURRENT)
-    driven, (time, hold) = stimulus.any(["trial", "time"]).values, recording._clock("Replay")
-    injected = tuple(np.array(recording.nodes, dtype=object)[driven])
-    return _playing(stimulus.values[..., driven], injected, hold, time[0])
+    driven = stimulus.isel(node=stimulus.any(["trial", "time"]).values)
+    hold, start = Seconds(dataset.attrs["sample_s"]), dataset["time"].values[0]
+    return _playing(driven.values, tuple(driven["node"].values), hold, start)
 
 
 def _playing(

@@ -13,8 +13,8 @@ from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.errors import ClincError, suggestion
 from clinc._base.nodes import node_names
 from clinc._base.units import Integers
-from clinc.experiment.interventions import Intervention, checked, injected_nodes, is_clamp
-from clinc.experiment.protocol import PYTHON_IN_CPP, check_timing, checked_seed, runs_python
+from clinc.experiment.interventions import Intervention, checked, injected_nodes, runs_python
+from clinc.experiment.protocol import PYTHON_IN_CPP, check_timing, checked_seed
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Preparation
 from clinc.simulation.network import CircuitNetwork
@@ -72,7 +72,10 @@ def attach(
     check_timing(given, float(group.clock.dt_))
     if runs_python(given) and not isinstance(get_device(), RuntimeDevice):
         raise ClincError(PYTHON_IN_CPP)
-    spiking, clamps = measure == "spikes", [item for item in given if is_clamp(item)]
+    spiking, clamps = (
+        measure == "spikes",
+        [share for item in given for share in item.clamped.values()],
+    )
     if not spiking:
         _require_variable(group, measure, measure_unit, "measure_unit")
     elif "spike" not in group.events:
@@ -81,7 +84,7 @@ def attach(
         _require_variable(group, current, current_unit, "current_unit")
     if output is not None:
         _require_variable(group, output, measure_unit, "measure_unit")
-    elif not spiking and any(getattr(item, "effectiveness", 1) < 1 for item in clamps):
+    elif not spiking and min(clamps, default=1) < 1:
         raise ClincError(
             f"Partial control of '{measure}' itself would apply γ again on every step. Add a "
             "parameter for the node's output to the group, and name it with output=."

@@ -1,45 +1,44 @@
 """Choosing a back end, and running checked protocols on it."""
 
-import os
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from clinc._base.errors import ClincError, note, require_known
+from clinc._base.machine import usable_cores
 from clinc._base.progress import Report
-from clinc.experiment.protocol import Protocol, runs_python
-from clinc.models import Contemporaneous
+from clinc.experiment.interventions import runs_python
+from clinc.experiment.protocol import Protocol
 from clinc.recording import Recording
-from clinc.simulation.checks import copies, unit_count
+from clinc.simulation import costs
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import NO_COMPILER, CompilationError, NotBuiltError, find_compiler
 from clinc.simulation.contemporaneous import draw_samples
 from clinc.simulation.loading import load_brian
-from clinc.simulation.results import split, to_recording, total_steps
+from clinc.simulation.results import split, to_recording
 
 BACKENDS = ("auto", "numpy", "cython", "cpp")
 _MAX_THREADS = 4
 
-# Rough costs in seconds, from benchmarks/backends.py. Only their ratios matter.
-_NUMPY_PER_STEP, _NUMPY_PER_UNIT_STEP = 2.5e-4, 3e-7
-_CPP_FROM_CACHE, _CPP_BUILD, _CYTHON_BUILD = 0.1, 2.0, 90.0
-
 
 def run(protocol: Protocol, backend: str, report: Report) -> Recording:
     """Run a protocol that has passed `check`."""
-    if isinstance(protocol.model, Contemporaneous):
+    if not protocol.model._timed:
         return draw_samples(protocol, report)
     if backend != "auto":
         return _run_on(protocol, backend, report)
-    plain, scripted = _numpy_seconds(protocol), runs_python(protocol.interventions)
+    plain, scripted = (
+        sum(costs.running_seconds(protocol, "numpy")),
+        runs_python(protocol.interventions),
+    )
     try:
         if find_compiler() is None:
             note(f"Using the slower numpy back end. {NO_COMPILER}")
-        elif scripted and plain > _CYTHON_BUILD:
+        elif scripted and plain > costs.CYTHON_BUILD:
             return _run_on(protocol, "cython", report)
-        elif not scripted and plain > _CPP_FROM_CACHE:
-            return _run_on(protocol, "cpp", report, may_compile=plain > _CPP_BUILD)
+        elif not scripted and plain > costs.CALL:
+            return _run_on(protocol, "cpp", report, may_compile=plain > costs.CPP_BUILD)
     except NotBuiltError:
         pass
     except CompilationError as error:
@@ -67,7 +66,7 @@ def run_ahead(
         report_one(1)
         return recording
 
-    pool = ThreadPoolExecutor(min(_MAX_THREADS, os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(min(_MAX_THREADS, usable_cores()))
     try:
         yield pool.map(work, range(len(protocols)))
     finally:
@@ -78,15 +77,6 @@ def run_ahead(
 def require_backend(backend: str) -> None:
     """Refuse an unknown back end."""
     require_known(backend, BACKENDS, "back end")
-
-
-def _numpy_seconds(protocol: Protocol) -> float:
-    per_step = sum(
-        _NUMPY_PER_STEP * (1 + 1.5 * len({type(item) for item in part.interventions}))
-        + _NUMPY_PER_UNIT_STEP * unit_count(part) * protocol.trials
-        for part in copies(protocol)
-    )
-    return total_steps(protocol) * per_step
 
 
 def _run_on(

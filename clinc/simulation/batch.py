@@ -1,17 +1,17 @@
 """Several protocols of one structure, run together."""
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 
 from clinc.circuit import edge_arrays
-from clinc.experiment.interventions import Replay, window
-from clinc.experiment.protocol import Protocol, runs_python
-from clinc.models import Contemporaneous, Graded
+from clinc.circuit.circuit import gap_links
+from clinc.experiment.interventions import runs_python
+from clinc.experiment.protocol import Protocol
+from clinc.experiment.replay import replays
 from clinc.models.base import population_sizes
 from clinc.recording import Recording
 from clinc.simulation.backends import run, run_combined
-from clinc.simulation.combined import form_of
+from clinc.simulation.combined import batch_names
 
 
 def batch_key(protocol: Protocol) -> Hashable:
@@ -20,7 +20,7 @@ def batch_key(protocol: Protocol) -> Hashable:
     sizes = tuple(population_sizes(model, circuit.nodes).tolist())
     return (
         (model.kind, model.equations, model.sends, tuple(model.spiking.items())),
-        (sizes, len(edge_arrays(circuit)[0])),
+        (sizes, len(edge_arrays(circuit)[0]), len(gap_links(protocol.wiring)[0])),
         (protocol.samples, float(protocol.sample), float(protocol.dt), protocol.trials),
         (protocol.record_spikes, protocol.record_units),
         tuple(_forms(protocol)),
@@ -29,7 +29,7 @@ def batch_key(protocol: Protocol) -> Hashable:
 
 def run_batch(protocols: Sequence[Protocol], backend: str) -> list[Recording]:
     """Run checked protocols of one `batch_key`. Each gets the recording that it would get alone."""
-    if backend == "auto" or not all(map(_can_be_combined, protocols)):
+    if backend == "auto" or not all(map(can_be_combined, protocols)):
         return [run(protocol, backend, _unreported) for protocol in protocols]
     # Filled up to a power of two, so that batches of all sizes need few builds.
     spare = (1 << (len(protocols) - 1).bit_length()) - len(protocols) if backend == "cpp" else 0
@@ -41,22 +41,17 @@ def _unreported(fraction: float) -> None:
 
 
 def _forms(protocol: Protocol) -> Iterator[Hashable]:
-    seen: Counter[Hashable] = Counter()
-    for item in protocol.interventions:
-        if isinstance(item, Replay):
-            yield batch_key(item.source), len(item.nodes), item.trials, window(item)
-        else:
-            form = form_of(item)
-            seen[form, item.node] += 1
-            yield form, seen[form, item.node]
+    for replay in replays(protocol.interventions):
+        yield batch_key(replay.source), len(replay.nodes), replay.trials, replay.window
+    yield from batch_names(protocol.interventions)
 
 
-def _can_be_combined(protocol: Protocol) -> bool:
+def can_be_combined(protocol: Protocol) -> bool:
+    """Whether it can share a network with others."""
     model = protocol.model
-    if isinstance(model, Contemporaneous | Graded) or runs_python(protocol.interventions):
+    if not model._timed or model._has_synapses or runs_python(protocol.interventions):
         return False
     # Brian's own i and N would count the neurons of the other protocols too.
     if re.search(r"\b[iN]\b", " ".join([model.equations, model.sends, *model.spiking.values()])):
         return False
-    replays = [item for item in protocol.interventions if isinstance(item, Replay)]
-    return all(_can_be_combined(replay.source) for replay in replays)
+    return all(can_be_combined(replay.source) for replay in replays(protocol.interventions))

@@ -11,7 +11,7 @@ from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
 from clinc._base.units import Integers
-from clinc.simulation import noise
+from clinc.experiment import noise
 
 
 def _brian_function(name: str, function: Any) -> Function:

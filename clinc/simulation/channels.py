@@ -1,21 +1,19 @@
-"""Interventions of one kind as one block: a row for each copy and intervention."""
+"""Interventions of one kind as one block: a row for each copy, intervention and site."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clinc._base.nodes import positions
-from clinc._base.units import Floats, Integers, Time
-from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, signal_of, window
-from clinc.experiment.signals import Gaussian, Pulse, Waveform, average
-from clinc.simulation import noise
+from clinc._base.units import Floats, Integers, Time, whole_steps
+from clinc.experiment import noise
+from clinc.experiment.interventions import Intervention
 from clinc.simulation.blocks import Block
+from clinc.simulation.own_code import Statements, checked_statements
 
 SLOT = "before_start"  # before monitors, so that they see this step's stimulus
-NEVER = 2**62
 WINDOW = "on = int(t_in_timesteps >= first_step and t_in_timesteps < last_step)\n"
 
 
@@ -76,64 +74,60 @@ class Channels:
         nodes: Block,
         preparation: Preparation,
         items: Sequence[Intervention],
-        sites: Sequence[str],
     ) -> None:
-        self.preparation, self.items, self.sites = preparation, items, sites
+        self.preparation, self.items = preparation, [item for item in items for _ in item.sites]
+        self.sites = sites = [node for item in items for node in item.sites]
         self.columns = preparation.columns(sites)
         self.dt = float(nodes.clock.dt_)
         self.block = Block(name, preparation.copies * len(sites), nodes.clock)
         shared = ("activity", "stimulus", "target", "gamma")
         self.block.link(nodes, preparation.rows(sites), **{name: name for name in shared})
-        starts, stops = zip(*map(window, items), strict=True)
+        starts, stops = zip(*(item.window for item in self.items), strict=True)
         self.add(first_step=self.steps(starts), last_step=self.steps(stops))
         self.code = WINDOW + "elapsed = on*(t_in_timesteps - first_step)\n"
 
     def add(self, **columns: ArrayLike) -> None:
-        """Add variables from one value an intervention."""
+        """Add variables from one value a row."""
         shape = (self.preparation.copies, len(self.sites))
         self.block.add(**{name: np.broadcast_to(values, shape) for name, values in columns.items()})
 
-    def steps(self, times: Sequence[Time | None], absent: int = 1) -> Integers:
-        """Times as counts of steps, with `absent` for None."""
-        counts = [absent if time is None else min(float(time) / self.dt, NEVER) for time in times]
-        return np.array([round(count) for count in counts], dtype=np.int64)
+    def steps(self, times: Sequence[Time | None]) -> Integers:
+        """Times as counts of steps, with one step for None."""
+        return np.array([1 if time is None else whole_steps(time, self.dt) for time in times])
+
+    def add_own(self, values: Sequence[Mapping[str, float]], own: Statements) -> None:
+        """Add the variables of a signal or controller, from one mapping a row."""
+        for name in own.variables:
+            column = np.array([each[name] for each in values])
+            self.add(**{own.prefix + name: column.astype(float) if name in own.state else column})
 
     def add_signal(self, purposes: Sequence[str], order: int) -> None:
         """Define ``signal``: the current or target of each intervention."""
-        items = [item for item in self.items if isinstance(item, OpenLoop | ClosedLoop)]
-        signals: list[Any] = [signal_of(item) for item in items]
-        match signals[0]:
-            case Gaussian():
-                resting = self.preparation.resting[self.columns] * isinstance(items[0], ClosedLoop)
-                self.add(
-                    level=list(map(average, signals, resting)),
-                    deviation=np.sqrt([signal.variance for signal in signals]),
-                    hold=self.steps([signal.hold for signal in signals]),
-                )
-                self.block.add_by_trial(key=self.preparation.keys(purposes, self.sites))
-                self.code += "held = keyed_normal(key, elapsed // hold)\n"
-                self.code += "signal = level + deviation*held\n"
-            case Pulse():
-                self.add(
-                    level=[signal.baseline for signal in signals],
-                    amplitude=[signal.amplitude for signal in signals],
-                    width=self.steps([signal.width for signal in signals]),
-                    cycle=self.steps([signal.period for signal in signals], absent=NEVER),
-                )
-                self.code += "signal = level + amplitude*int(elapsed % cycle < width)\n"
-            case Waveform():
-                self._add_waveforms(signals, order)
+        signals = [item.signal for item in self.items if item.signal]
+        resting = self.preparation.resting[self.columns] * bool(self.items[0].controlled)
+        values = [s.variables(self.dt, rest) for s, rest in zip(signals, resting, strict=True)]
+        tables = [signal._table for signal in signals if signal._table is not None]
+        given = {"elapsed": "elapsed", "key": "key", "time": "(elapsed*dt/second)"}
+        own = checked_statements(
+            signals[0], values[0], "own_", given, "column" if tables else "signal"
+        )
+        self.add_own(values, own)
+        if "key" in own.given:
+            self.block.add_by_trial(key=self.preparation.keys(purposes, self.sites))
+        if tables:
+            self._add_tables(tables, own.code, order)
+        else:
+            self.code += own.only_when("on") + "signal = own_signal\n"
 
-    def _add_waveforms(self, signals: Sequence[Waveform], order: int) -> None:
-        values = np.concatenate([signal.values.ravel() for signal in signals])
+    def _add_tables(self, tables: Sequence[Floats], seek: str, order: int) -> None:
+        values = np.concatenate([table.ravel() for table in tables])
         # Rounded up to a power of two, so that most changes of length reuse the build.
         table = Block(f"{self.block.name}_table", 1 << len(values).bit_length(), self.block.clock)
         table.add(entry=np.pad(values, (0, len(table) - len(values))))
-        rows, lengths = np.array([signal.values.shape for signal in signals]).T
+        rows, lengths = np.array([table.shape for table in tables]).T
         starts = np.cumsum(rows * lengths) - rows * lengths
-        self.add(length=lengths, hold=self.steps([signal.hold for signal in signals]))
         self.block.add_by_trial(origin=starts + self.preparation.trials[:, None] % rows * lengths)
         self.block.link(table, np.zeros(len(self.block), dtype=int), signal="entry")
         self.block.contained_objects.append(table)
-        seek = "signal_index = origin + (elapsed // hold) % length"
-        self.block.every_step("seek", self.code + seek, SLOT, order - 1)
+        code = self.code + seek + "signal_index = origin + own_column"
+        self.block.every_step("seek", code, SLOT, order - 1)

@@ -1,16 +1,18 @@
 """Protocols of one structure as one, whose circuit is theirs side by side and unconnected."""
 
-import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from clinc._base.units import Floats, Integers
+from clinc._base.units import Floats
 from clinc.circuit import edge_arrays
-from clinc.experiment.controllers import PythonController
-from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, Replay, signal_of
+from clinc.circuit.circuit import gap_links
+from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import Protocol
+from clinc.experiment.replay import Replay
 from clinc.models import NodeModel
 
 
@@ -46,15 +48,21 @@ class Combined:
 
     def variables(self) -> dict[str, Floats]:
         """The models' parameters and initial values, by node."""
-        each = [part.model.variables(part.circuit.nodes, float(part.dt)) for part in self.parts]
+        each = [part.model._wired_variables(part.wiring, float(part.dt)) for part in self.parts]
         return {name: np.concatenate([values[name] for values in each]) for name in each[0]}
 
-    def edges(self) -> tuple[Integers, Integers, Floats, Floats]:
+    def edges(self) -> tuple[Floats, ...]:
         """Source, target, weight and delay of every edge."""
-        each = [edge_arrays(part.circuit) for part in self.parts]
-        pre, post, weight, delay = map(np.concatenate, zip(*each, strict=True))
+        return self._side_by_side([edge_arrays(part.circuit) for part in self.parts])
+
+    def gaps(self) -> tuple[Floats, ...]:
+        """Source, target and weight of every gap junction between linear membranes, both ways."""
+        return self._side_by_side([gap_links(part.wiring) for part in self.parts])
+
+    def _side_by_side(self, each: Sequence[tuple[Floats, ...]]) -> tuple[Floats, ...]:
+        pre, post, *values = map(np.concatenate, zip(*each, strict=True))
         offsets = np.repeat(np.arange(len(each)) * len(self.first.circuit), len(each[0][0]))
-        return pre + offsets, post + offsets, weight, delay
+        return pre + offsets, post + offsets, *values
 
     def _renamed(self, part: int, node: str) -> str:
         return node if len(self.parts) == 1 else f"{part}:{node}"
@@ -63,20 +71,28 @@ class Combined:
         if len(items) == 1:
             return items
         first = items[0]
-        if not isinstance(first, Replay):
-            return [
-                dataclasses.replace(item, node=self._renamed(k, item.node))
-                for k, item in enumerate(items)
-            ]
+        if first.signal is not None:
+            return [item._renamed(partial(self._renamed, k)) for k, item in enumerate(items)]
         # One replay of the combined sources, so that the code does not grow with their number.
         source = cast(Protocol, Combined([item.source for item in items]))
         nodes = [self._renamed(k, node) for k, item in enumerate(items) for node in item.nodes]
         return [Replay._of(source, first.trials, nodes, first.start, first.stop)]
 
 
-def form_of(item: OpenLoop | ClosedLoop) -> Hashable:
-    """Equal for interventions that can share generated code."""
-    controller = getattr(item, "controller", None)
-    law = str(id(item)) if isinstance(controller, PythonController) else type(controller).__name__
-    delayed = bool(controller and controller.latency)
-    return type(item).__name__, type(signal_of(item)).__name__, law, delayed
+def batch_names(interventions: Sequence[Intervention]) -> Iterator[Hashable]:
+    """A name for each, equal among those that can share generated code; None for a replay.
+
+    Such interventions have one form, and different nodes.
+    """
+    seen: Counter[Hashable] = Counter()
+    for item in interventions:
+        if item.signal is None:
+            yield None
+            continue
+        controller = item.controller
+        law = controller and (controller.code or id(item), bool(controller.latency))
+        form = item.kind, len(item.sites), item.signal.code, law
+        turn = 1 + max(seen[form, node] for node in item.sites)
+        for node in item.sites:
+            seen[form, node] = turn
+        yield form, turn

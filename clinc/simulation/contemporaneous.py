@@ -4,22 +4,20 @@ import numpy as np
 
 from clinc._base.progress import Report
 from clinc._base.units import Floats
-from clinc.experiment.interventions import Replay, is_clamp, signal_of, stream_names
+from clinc.experiment import noise
+from clinc.experiment.interventions import effectiveness, stream_names
 from clinc.experiment.protocol import Protocol
-from clinc.experiment.signals import Gaussian, average
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
-from clinc.simulation import noise
 from clinc.simulation.results import provenance
-from clinc.theory.flow import effectiveness
-from clinc.theory.static import total_effects
+from clinc.theory.closed_forms import total_effects
 
 
 def draw_samples(protocol: Protocol, report: Report) -> Recording:
     """x = (1 − W)⁻¹ e, where control mixes γ·T with 1 − γ of everything else at its node."""
     nodes, model, interventions = protocol.circuit.nodes, protocol.model, protocol.interventions
     shape = (protocol.trials, protocol.samples, len(nodes))
-    effects = total_effects(protocol.circuit, interventions)
+    effects = total_effects(model._linearised(protocol.circuit), interventions)
 
     def draws(purpose: str, node: str) -> Floats:
         keys = noise.keys(protocol.seed, purpose, [node], np.arange(protocol.trials))
@@ -27,14 +25,14 @@ def draw_samples(protocol: Protocol, report: Report) -> Recording:
 
     arrays: dict[str, Floats] = {}
     for item, purpose in zip(interventions, stream_names(interventions), strict=True):
-        assert not isinstance(item, Replay)
-        signal, k = signal_of(item), nodes.index(item.node)
-        assert isinstance(signal, Gaussian)
-        values = average(signal, 0.0) + np.sqrt(signal.variance) * draws(purpose, item.node)
-        if is_clamp(item):
-            arrays.setdefault("target", np.full(shape, np.nan))[..., k] = values
-        else:
-            arrays.setdefault("stimulus", np.zeros(shape))[..., k] += values
+        assert item.signal and item.signal._draws
+        level, deviation = item.signal.average(0.0), np.sqrt(item.signal._draws.variance)
+        for node in item.sites:
+            values, k = level + deviation * draws(purpose, node), nodes.index(node)
+            if item.clamped:
+                arrays.setdefault("target", np.full(shape, np.nan))[..., k] = values
+            else:
+                arrays.setdefault("stimulus", np.zeros(shape))[..., k] += values
 
     inputs = arrays["stimulus"].copy() if "stimulus" in arrays else np.zeros(shape)
     gamma, sigma = effectiveness(nodes, interventions), model.per_node("sigma", nodes)

@@ -10,7 +10,7 @@ from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import plan
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.recordings import csv_header
-from clinc.models import Contemporaneous, NodeModel
+from clinc.models import NodeModel
 from clinc.simulation.checks import check
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import FLAGS
@@ -40,7 +40,7 @@ def export(
         `record_units`, as for `simulate`.
     """
     protocol = plan(circuit, model, interventions, **options)
-    if isinstance(protocol.model, Contemporaneous):
+    if not protocol.model._timed:
         raise ClincError(
             "The contemporaneous model is one matrix product, with no simulation to export. "
             "Use simulate, or the gaussian or lif model."

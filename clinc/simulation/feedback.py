@@ -8,8 +8,10 @@ from brian2 import NetworkOperation, second
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.errors import ClincError
-from clinc.experiment.controllers import PID, PythonController, smoothing
+from clinc._base.units import Floats
+from clinc.experiment.controllers import Controller, smoothing
 from clinc.simulation.channels import SLOT, WINDOW, Channels
+from clinc.simulation.own_code import checked_statements
 
 _NO_LIMIT = 1e300
 
@@ -32,73 +34,73 @@ _SINCE_LAST_SAMPLE = """
     total *= on - due
     counted *= on - due
 """
-_PID = """
-    error = signal - measured
-    change = (due - first)*(error - last_error)/interval
-    derivative += due*derivative_smoothing*(change - derivative)
-    last_error += due*(error - last_error)
-    gained = ki*error*interval
-    wanted = kp*error + integral + gained + kd*derivative
-    pushing = int((wanted > high and gained > 0) or (wanted < low and gained < 0))
-    integral += due*(1 - anti_windup*pushing)*gained
-    command = due*clip(wanted, low, high) + (1 - due)*command
-"""
+_LAW_READS = {name: name for name in ("measured", "interval", "first", "low", "high")}
+_HOLD = "command = due*clip(law_command, low, high) + (1 - due)*command\n"
 
 
-def add_controllers(channels: Channels, controllers: Sequence[Any], order: int) -> None:
-    """Schedule controllers of one type, all with or all without latency, from `order` on."""
-    block, preparation = channels.block, channels.preparation
+def add_controllers(channels: Channels, order: int) -> None:
+    """Schedule controllers of one law, all with or all without latency, from `order` on.
+
+    A sensor sets ``measured``, the law turns that into ``command``, and an actuator injects it.
+    """
+    block = channels.block
+    controllers = [item.controller for item in channels.items if item.controller]
     period = channels.steps([controller.period for controller in controllers])
-    intervals = period * channels.dt
     sense = channels.code + _add_sensors(channels, controllers, period)
-    limits = [controller.limits or (None, None) for controller in controllers]
+    inject = _add_actuators(channels, controllers, order + 3)
+    if controllers[0].code:
+        code = sense + _add_law(channels, controllers, period * channels.dt)
+        if not controllers[0].latency:
+            block.every_step("control", code + inject, SLOT, order)
+            return
+        block.every_step("control", code, SLOT, order)
+    else:
+        channels.add(wanted=0.0, asked=0)
+        block.every_step("sense", sense + "wanted = signal\nasked = due", SLOT, order)
+        block.contained_objects.append(_python_operation(channels, controllers[0], order + 1))
+    block.every_step("inject", WINDOW + inject, SLOT, order + 5)
+
+
+def _add_law(channels: Channels, controllers: Sequence[Controller], intervals: Floats) -> str:
+    gains = channels.preparation.gain[channels.columns]
+    values = [
+        {name: float(value) for name, value in controller.variables(interval, gain).items()}
+        for controller, interval, gain in zip(controllers, intervals, gains, strict=True)
+    ]
+    given = _LAW_READS | {"target": "signal"}
+    law = checked_statements(controllers[0], values[0], "law_", given, "command")
+    channels.add_own(values, law)
+    channels.add(interval=intervals)
+    return law.only_when("due") + _HOLD
+
+
+def _add_actuators(channels: Channels, controllers: Sequence[Controller], order: int) -> str:
+    block, limits = channels.block, [each.limits or (None, None) for each in controllers]
     channels.add(
         low=[-_NO_LIMIT if low is None else low for low, _ in limits],
         high=[_NO_LIMIT if high is None else high for _, high in limits],
         command=0.0,
     )
-    delayed = bool(controllers[0].latency)
-    inject = f"stimulus += on*{'arrived' if delayed else 'command'}\n"
-
-    if isinstance(controllers[0], PID):
-        gain = preparation.gain[channels.columns]
-        channels.add(
-            **{name: [getattr(c, name) for c in controllers] / gain for name in ("kp", "ki", "kd")},
-            **dict.fromkeys(["integral", "derivative", "last_error"], 0.0),
-            interval=intervals,
-            anti_windup=[float(pid.anti_windup) for pid in controllers],
-            derivative_smoothing=[
-                smoothing(pid.derivative_filter, interval)
-                for pid, interval in zip(controllers, intervals, strict=True)
-            ],
+    if not controllers[0].latency:
+        return "stimulus += on*command\n"
+    channels.add(arrived=0.0)
+    rows = np.arange(len(block))
+    latency = np.tile([float(c.latency) for c in controllers], channels.preparation.copies)
+    block.contained_objects.append(
+        DelayedCoupling(
+            *(block, "command", block, "arrived"),
+            i=rows,
+            j=rows,
+            delay=latency * second,
+            when=SLOT,
+            order=order,
+            name=f"{block.name}_latency",
         )
-        block.every_step("control", sense + _PID + ("" if delayed else inject), SLOT, order)
-        if not delayed:
-            return
-    else:
-        channels.add(wanted=0.0, asked=0)
-        block.every_step("sense", sense + "wanted = signal\nasked = due", SLOT, order)
-        block.contained_objects.append(_python_operation(channels, controllers[0], order + 1))
-
-    if delayed:
-        channels.add(arrived=0.0)
-        rows = np.arange(len(block))
-        latency = np.tile([float(c.latency) for c in controllers], preparation.copies)
-        block.contained_objects.append(
-            DelayedCoupling(
-                *(block, "command", block, "arrived"),
-                i=rows,
-                j=rows,
-                delay=latency * second,
-                when=SLOT,
-                order=order + 3,
-                name=f"{block.name}_latency",
-            )
-        )
-    block.every_step("inject", WINDOW + inject, SLOT, order + 5)
+    )
+    return "stimulus += on*arrived\n"
 
 
-def _add_sensors(channels: Channels, controllers: Sequence[Any], period: np.ndarray) -> str:
+def _add_sensors(channels: Channels, controllers: Sequence[Controller], period: np.ndarray) -> str:
     preparation, columns = channels.preparation, channels.columns
     weights = np.array(
         [
@@ -124,7 +126,7 @@ def _add_sensors(channels: Channels, controllers: Sequence[Any], period: np.ndar
     return _SENSE.format(reading=_SINCE_LAST_SAMPLE if preparation.spiking else _INSTANT)
 
 
-def _python_operation(channels: Channels, controller: PythonController, order: int) -> Any:
+def _python_operation(channels: Channels, controller: Any, order: int) -> Any:
     variables, site = channels.block.variables, channels.sites[0]
 
     def decide() -> None:

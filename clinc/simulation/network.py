@@ -9,9 +9,9 @@ from brian2.groups.group import CodeRunner
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.units import Floats, Integers
-from clinc.experiment.interventions import ClosedLoop, injected_nodes
+from clinc.experiment.interventions import injected_nodes
 from clinc.experiment.protocol import Protocol
-from clinc.models import Graded, NodeModel
+from clinc.models import NodeModel
 from clinc.models.base import population_sizes, rate_filter
 from clinc.models.conductances import at_rest
 from clinc.simulation.blocks import Block
@@ -36,7 +36,7 @@ class CircuitNetwork(BrianObject):
         super().__init__(clock=clock, name=name)
         combined = protocols if isinstance(protocols, Combined) else Combined([protocols])
         model, by_node = combined.first.model, combined.by_node
-        graded = at_rest(combined.first.circuit, model)[0] if isinstance(model, Graded) else None
+        graded = at_rest(combined.first.circuit, model)[0] if model._has_synapses else None
         resting = graded.rest if graded else by_node(lambda m, nodes: m.resting_activity(nodes))
         self.preparation = preparation = Preparation(
             combined.origins,
@@ -104,6 +104,8 @@ class CircuitNetwork(BrianObject):
         )
         hub.add_by_trial(key=preparation.node_keys("node"))
         code = "drive = coupling - balance + stimulus\ndraw = keyed_normal(key, t_in_timesteps)"
+        if with_edges and self._add_gaps(combined):
+            code += "\ndrive -= gap_load*sensed"
         hub.every_step("input", code, "before_groups", 5)
         if len(pre) and with_edges:
             # All-to-all pulses of equal size add up to the source's rate, so one link serves N².
@@ -118,6 +120,25 @@ class CircuitNetwork(BrianObject):
                 name=f"{self.name}_edges",
             )
             self.contained_objects.append(edges)
+
+    def _add_gaps(self, combined: Combined) -> bool:
+        """Add what flows in through gap junctions, and say whether there are any."""
+        if not combined.first.linear_gaps or not len((gaps := combined.gaps())[0]):
+            return False
+        (pre, post, weight), hub = gaps, self.rig.nodes
+        copies, size = self.preparation.copies, len(combined.nodes)
+        offsets = np.arange(copies)[:, None] * size
+        hub.add(gap_load=np.tile(np.bincount(post, weight, size), copies))
+        self.contained_objects.append(
+            DelayedCoupling(
+                *(hub, "activity", hub, "coupling"),
+                i=(offsets + pre).ravel(),
+                j=(offsets + post).ravel(),
+                weight=np.tile(weight, copies),
+                name=f"{self.name}_gaps",
+            )
+        )
+        return True
 
     def _add_output(self, model: NodeModel, variables: dict[str, Floats]) -> str:
         """Compute what each node sends, and return the name of the variable that holds it."""
@@ -168,7 +189,7 @@ def assemble(combined: Combined, side_by_side: bool) -> Assembly:
     probes = {"activity": (hub, "recorded")}
     if injected_nodes(protocol.interventions):
         probes["stimulus"] = (hub, "stimulus")
-    if any(isinstance(item, ClosedLoop) for item in protocol.interventions):
+    if any(item.controlled for item in protocol.interventions):
         probes["target"] = (hub, "target")
     if protocol.record_units:
         probes["unit_activity"] = (circuit.units, "v")

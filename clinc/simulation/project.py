@@ -9,8 +9,9 @@ import jinja2
 from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
 
 from clinc._base.errors import ClincError
-from clinc.experiment.protocol import PYTHON_IN_CPP, runs_python
-from clinc.simulation import noise
+from clinc.experiment import noise
+from clinc.experiment.interventions import runs_python
+from clinc.experiment.protocol import PYTHON_IN_CPP
 from clinc.simulation.combined import Combined
 from clinc.simulation.lanes import Function, Storage, varying_arrays
 from clinc.simulation.program import Program, program_of

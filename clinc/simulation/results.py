@@ -8,13 +8,13 @@ import numpy as np
 from clinc._base.errors import UnstableCircuitError
 from clinc._base.units import Floats, Integers, Seconds
 from clinc._base.version import installed_version
-from clinc.experiment.interventions import ClosedLoop, injected_nodes, window
+from clinc.experiment.interventions import injected_nodes
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import to_json
 from clinc.models.base import population_sizes
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
-from clinc.simulation.checks import unit_count
+from clinc.simulation.costs import total_steps, unit_count
 
 DIVERGED = 1e100
 Spikes = tuple[Integers, np.ndarray]  # steps in order, and neurons counted through all trials
@@ -45,11 +45,6 @@ def split(raw: Raw, protocol: Protocol, parts: int) -> Iterator[Raw]:
         spikes = [(step[own], trial[own] * size + unit[own]) for own in shares]
     for k in range(parts):
         yield Raw({name: each[k].copy() for name, each in pieces.items()}, spikes[k])
-
-
-def total_steps(protocol: Protocol) -> int:
-    """The steps of a trial, and one more, at whose start the last bin of spikes is read."""
-    return protocol.samples * protocol.steps_per_sample + 1
 
 
 def divergence(time: float) -> UnstableCircuitError:
@@ -103,7 +98,7 @@ def _controlled(protocol: Protocol, time: Floats) -> np.ndarray:
     mask = np.zeros((len(time), len(protocol.circuit)), dtype=bool)
     middle = time + protocol.dt / 2
     for item in protocol.interventions:
-        if isinstance(item, ClosedLoop):
-            start, stop = window(item)
-            mask[:, protocol.circuit.nodes.index(item.node)] |= (middle > start) & (middle < stop)
+        start, stop = item.window
+        for node in item.controlled:
+            mask[:, protocol.circuit.nodes.index(node)] |= (middle > start) & (middle < stop)
     return mask

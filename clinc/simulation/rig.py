@@ -1,7 +1,7 @@
 """The experimenter's side of a network: what is measured at each node, and what is injected."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,12 @@ from brian2 import BrianObject, Clock, NeuronGroup
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.units import Integers
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    OpenLoop,
-    Replay,
-    is_clamp,
-    stream_names,
-)
+from clinc.experiment.interventions import Intervention, stream_names
 from clinc.experiment.protocol import Protocol
+from clinc.experiment.replay import Replay, replays
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Channels, Preparation
-from clinc.simulation.combined import form_of
+from clinc.simulation.combined import batch_names
 from clinc.simulation.feedback import add_controllers
 
 ORDERS = 20  # a rig's operations lie within this many places of its order
@@ -53,46 +47,50 @@ class Rig(BrianObject):
     ) -> None:
         super().__init__(clock=group.clock, when=SLOT, order=order, name=name)
         self.output, self._preparation = group, preparation
-        self._clamped = any(map(is_clamp, interventions))
+        self._clamped = any(item.clamped for item in interventions)
         size = preparation.copies * len(preparation.origins)
         self.nodes = Block(f"{self.name}_nodes", size, self.clock)
         self.contained_objects.append(self.nodes)
         self.nodes.add(activity=0.0, stimulus=0.0, target=0.0, gamma=0.0)
         code = "activity = sensed\nstimulus = 0\n"
-        code += "target = 0\n" * any(isinstance(item, ClosedLoop) for item in interventions)
+        code += "target = 0\n" * any(item.controlled for item in interventions)
         code += "gamma = 0\n" * self._clamped + "sensed = 0\n" * preparation.spiking
         self.nodes.every_step("begin", code, SLOT, order + 3)
 
-        for k, (items, purposes) in enumerate(_batches(interventions)):
-            self._add_batch(f"{self.name}_channel{k}", items, purposes)
-        for k, item in enumerate(item for item in interventions if isinstance(item, Replay)):
-            self._add_replay(f"{self.name}_replay{k}", item, rebuild)
+        batches: dict[Hashable, list[tuple[Intervention, str]]] = defaultdict(list)
+        named = zip(interventions, stream_names(interventions), strict=True)
+        for name_of_batch, entry in zip(batch_names(interventions), named, strict=True):
+            if name_of_batch is not None:
+                batches[name_of_batch].append(entry)
+        for k, entries in enumerate(batches.values()):
+            self._add_batch(f"{self.name}_channel{k}", entries)
+        for k, replay in enumerate(replays(interventions)):
+            self._add_replay(f"{self.name}_replay{k}", replay, rebuild)
 
-    def _add_batch(self, name: str, items: list[Any], purposes: list[str]) -> None:
-        sites, order = [item.node for item in items], self.order + 10
-        channels = Channels(name, self.nodes, self._preparation, items, sites)
+    def _add_batch(self, name: str, entries: list[tuple[Intervention, str]]) -> None:
+        """Add interventions of one form, each with the name of its noise."""
+        items, order = [item for item, _ in entries], self.order + 10
+        channels = Channels(name, self.nodes, self._preparation, items)
         self.contained_objects.append(channels.block)
-        channels.add_signal(purposes, order)
-        if isinstance(items[0], OpenLoop):
-            channels.block.every_step(
-                "inject", channels.code + "stimulus += on*signal", SLOT, order
-            )
-        elif is_clamp(items[0]):
-            channels.add(effectiveness=[item.effectiveness for item in items])
+        channels.add_signal([stream for item, stream in entries for _ in item.sites], order)
+        if items[0].controller:
+            add_controllers(channels, order)
+        elif items[0].clamped:
+            channels.add(effectiveness=[share for item in items for share in item.clamped.values()])
             code = channels.code + "share = on*effectiveness\ntarget += on*signal\ngamma += share\n"
             if not self._preparation.spiking:  # spikes are replaced one by one, in the relay
                 code += "activity = share*signal + (1 - share)*activity"
             channels.block.every_step("clamp", code, SLOT, order)
         else:
-            add_controllers(channels, [item.controller for item in items], order)
+            code = channels.code + "stimulus += on*signal"
+            channels.block.every_step("inject", code, SLOT, order)
 
     def _add_replay(self, name: str, replay: Replay, rebuild: Rebuild) -> None:
         """Run the earlier trials alongside, sooner in each step, and copy their current."""
         played = np.array(replay.trials)[self._preparation.trials % len(replay.trials)]
         copies, order = self._preparation.copies, self.order - ORDERS
         twin = rebuild(replay.source, played, copies, self.clock, f"{name}_source", order)
-        items = [replay] * len(replay.nodes)
-        channels = Channels(name, self.nodes, self._preparation, items, replay.nodes)
+        channels = Channels(name, self.nodes, self._preparation, [replay])
         rows = twin.rig._preparation.rows(replay.nodes)
         channels.block.link(twin.rig.nodes, rows, replayed="stimulus")
         code = channels.code + "stimulus += on*replayed"
@@ -152,18 +150,3 @@ def sense_spikes(rig: Rig, group: NeuronGroup, node_of: Integers, within: Intege
     counter.link(rig.nodes, node_of, sensed="sensed")
     counter.on_spikes("count", rig.output, "sensed += rate", order=3)
     rig.contained_objects.append(counter)
-
-
-def _batches(interventions: Sequence[Intervention]) -> list[tuple[list[Any], list[str]]]:
-    """Interventions that can share generated code, each batch on different nodes."""
-    batches: dict[Any, tuple[list[Any], list[str]]] = defaultdict(lambda: ([], []))
-    seen: Counter[Any] = Counter()
-    for item, purpose in zip(interventions, stream_names(interventions), strict=True):
-        if isinstance(item, Replay):
-            continue
-        form = form_of(item)
-        seen[form, item.node] += 1
-        items, purposes = batches[form, seen[form, item.node]]
-        items.append(item)
-        purposes.append(purpose)
-    return list(batches.values())

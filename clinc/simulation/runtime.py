@@ -4,21 +4,24 @@ import numpy as np
 from brian2 import NetworkOperation, SpikeMonitor
 from brian2.devices.device import runtime_device
 
+from clinc._base.machine import require_memory
 from clinc._base.progress import Report
 from clinc._base.units import Floats
-from clinc.experiment.interventions import injected_nodes
-from clinc.experiment.protocol import Protocol, runs_python
+from clinc.experiment.interventions import injected_nodes, runs_python
+from clinc.experiment.protocol import Protocol
 from clinc.simulation.brian_state import borrowed
-from clinc.simulation.checks import needed_memory, require_memory
 from clinc.simulation.combined import Combined
+from clinc.simulation.costs import SMALLER_RUN, needed_memory, total_steps
 from clinc.simulation.network import Assembly, assemble
-from clinc.simulation.results import DIVERGED, Raw, divergence, total_steps
+from clinc.simulation.results import DIVERGED, Raw, divergence
 
 
 def run_in_process(combined: Combined, target: str, report: Report) -> Raw:
     """Run on Brian's runtime device, generating code for `target`."""
     protocol = combined.first
-    require_memory(sum(needed_memory(part, side_by_side=True) for part in combined.parts))
+    require_memory(
+        sum(needed_memory(part, side_by_side=True) for part in combined.parts), SMALLER_RUN
+    )
     with borrowed(runtime_device, target), np.errstate(over="ignore", invalid="ignore"):
         assembly = assemble(combined, side_by_side=True)
         probes = _record_samples(protocol, assembly, report)

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import usable_cores
 from clinc._base.progress import Report
 from clinc.experiment.protocol import Protocol
 from clinc.simulation.cache import is_built, program_for
-from clinc.simulation.checks import unit_count
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import NotBuiltError
+from clinc.simulation.costs import unit_count
 from clinc.simulation.project import write_project
 from clinc.simulation.results import Raw, divergence
 
@@ -49,8 +50,7 @@ def thread_count() -> int:
             return int(chosen)
         if chosen and name == "CLINC_THREADS":
             raise ClincError(f"{name} is '{chosen}', expected a whole number, 1 or more.")
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
+    return usable_cores()
 
 
 def _execute(program: Path, folder: Path, protocol: Protocol, report: Report) -> float:

@@ -5,7 +5,7 @@ from brian2 import BrianObject, second
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.units import Floats, Integers
-from clinc.models.conductances import Network
+from clinc.models.conductances import Conductances
 from clinc.simulation.blocks import Block
 
 # Exact over a step at a constant potential.
@@ -16,7 +16,9 @@ _GATING = """
 _SUMS = 4  # in the schedule, after the gates have moved
 
 
-def graded_synapses(network: Network, hub: Block, units: Block, name: str) -> list[BrianObject]:
+def graded_synapses(
+    network: Conductances, hub: Block, units: Block, name: str
+) -> list[BrianObject]:
     """Put `units` at rest, and feed their `load` and `pull` from the activity in `hub`."""
     size, gates = len(network.nodes), network.gates
     copies = len(hub) // size

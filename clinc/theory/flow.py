@@ -1,4 +1,4 @@
-"""A circuit under steady interventions, as a linear signal-flow graph in discrete time.
+"""A linear system under steady interventions, as a linear signal-flow graph in discrete time.
 
 Its variables are activities, injected currents and controllers' errors. A replayed trial is a
 second copy in the same graph. Frequencies θ are in radians a step, and for the linear-Gaussian
@@ -10,29 +10,18 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from clinc._base.errors import ClincError
-from clinc._base.units import Floats, Time
-from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.controllers import PID, smoothing
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    OpenLoop,
-    Replay,
-    is_clamp,
-    signal_of,
-)
-from clinc.experiment.signals import Gaussian, Signal, average
-from clinc.models import LIF, Graded, LinearGaussian, NodeModel, Rate
-from clinc.models.base import exact_step, population_sizes, rate_filter, resting_neurons
-from clinc.models.siegert import linear_response
+from clinc._base.units import Complexes, Floats, Time
+from clinc.experiment.controllers import Controller, law_transfer, low_pass
+from clinc.experiment.interventions import Intervention, effectiveness
+from clinc.experiment.replay import replays
+from clinc.experiment.signals import Signal
+from clinc.models import LinearSystem, NodeModel, linear_system
+from clinc.models.base import population_sizes, rate_filter
 
-Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Transfer: TypeAlias = Callable[[Floats], Any]
 
-_LEAST_NOISE = 0.02  # of the distance from reset to threshold, for a LIF neuron's linear theory
+SLOWEST = 1e-6  # rad/s; what changes more slowly counts as constant
 
 
 @dataclass(frozen=True)
@@ -52,41 +41,41 @@ class Link:
     origin: int
     transfer: Transfer
     period: int = 1
-    integrates: bool = False
+    integrators: int = 0
 
 
 @dataclass(frozen=True)
-class Edges:
-    """All edges of a circuit: `passed` is each node's response to its summed input."""
+class Copy:
+    """A circuit whose cells are the variables from `first` on, and `own_share` of each."""
 
-    onto: NDArray[np.int64]
-    origin: NDArray[np.int64]
-    weight: Floats
-    lag: Floats
-    passed: Callable[[Floats], Complexes]
+    system: LinearSystem
+    model: NodeModel
+    own: Floats
     first: int
 
 
 class Flow:
-    """The graph of a circuit. Its first variables are the activities of the circuit's nodes.
+    """The graph of a system under its model. Its first variables are the nodes' activities.
 
-    `step` is the time step; `default_hold` is how long a signal without a hold lasts.
+    `step` is the time step; `default_hold` is how long a signal without a hold lasts. Every
+    controller's command is multiplied by `loop_gain`.
     """
 
     def __init__(
         self,
-        circuit: Circuit,
+        system: LinearSystem,
         model: NodeModel,
         interventions: Sequence[Intervention],
         step: float,
         default_hold: float,
+        loop_gain: float = 1.0,
     ) -> None:
-        self.step, self.default_hold = step, default_hold
+        self.step, self.default_hold, self._loop_gain = step, default_hold, loop_gain
         self.constant: list[float] = []
         self.sources: list[Source] = []
         self.links: list[Link] = []
-        self._edges: list[Edges] = []
-        self._add_circuit(circuit, model, interventions)
+        self._copies: list[Copy] = []
+        self._add_copy(system, model, interventions)
 
     @property
     def size(self) -> int:
@@ -101,17 +90,19 @@ class Flow:
     @property
     def longest_lag(self) -> float:
         """The longest delay of an edge, in steps."""
-        return max(float(edges.lag.max(initial=0)) for edges in self._edges)
+        return max(float(copy.system.delay.max(initial=0)) for copy in self._copies) / self.step
 
     def system(self, theta: Floats, with_samplers: bool = False) -> Complexes:
         """1 − M(θ), where x = M·x + inputs over the time-invariant links."""
         flat = theta.ravel()
         matrix = np.tile(np.eye(self.size, dtype=complex), (len(flat), 1, 1))
-        for edges in self._edges:
-            values = edges.weight * np.exp(-1j * np.outer(flat, edges.lag))
-            values *= edges.passed(flat)[:, edges.onto]
-            cells: Any = (slice(None), edges.first + edges.onto, edges.first + edges.origin)
-            np.subtract.at(matrix, cells, values)
+        for copy in self._copies:
+            system = copy.system
+            distinct = {cell: cell.stepped(flat, self.step) for cell in set(system.cells)}
+            passed = copy.own * np.stack([distinct[cell] for cell in system.cells], axis=-1)
+            delayed = system.weight * np.exp(-1j * np.outer(flat, system.delay / self.step))
+            entries: Any = (slice(None), copy.first + system.post, copy.first + system.pre)
+            np.subtract.at(matrix, entries, delayed * passed[:, system.post])
         for link in self.links:
             if with_samplers or link.period == 1:
                 matrix[:, link.onto, link.origin] -= link.transfer(flat)
@@ -124,97 +115,88 @@ class Flow:
     def _steps(self, time: Time) -> int:
         return max(1, round(float(time) / self.step))
 
-    def _add_circuit(
-        self, circuit: Circuit, model: NodeModel, interventions: Sequence[Intervention]
+    def _add_copy(
+        self, system: LinearSystem, model: NodeModel, interventions: Sequence[Intervention]
     ) -> dict[str, int]:
         """Add a circuit's variables, and return those of its currents by node."""
-        nodes, first = circuit.nodes, self.size
-        responses, noises = _node_filters(model, nodes, self.step)
-        rest, gain = model.resting_activity(nodes), model.gain(nodes)
-        own = 1 - effectiveness(nodes, interventions)
-        balanced = circuit.weights @ rest if model.spiking else 0
-        self.constant += list(own * (rest - balanced))
-        for k, filters in enumerate(noises):
-            self.sources += [Source(first + k, _times(own[k], noise)) for noise in filters]
+        copy = Copy(system, model, own_share(system, interventions), self.size)
+        self._copies.append(copy)
+        self.constant += list(copy.own * system.offset)
+        for k, cell in enumerate(system.cells):
+            for noise in cell.noises(self.step):
+                self.sources.append(Source(copy.first + k, _times(copy.own[k], noise)))
 
-        pre, post, weight, delay = edge_arrays(circuit)
-
-        def passed(theta: Floats) -> Complexes:
-            return own * np.stack([response(theta) for response in responses], axis=-1)
-
-        self._edges.append(Edges(post, pre, weight, delay / self.step, passed, first))
-        currents: dict[str, int] = {}
-
-        def current(node: str) -> int:
-            if node not in currents:
-                currents[node], k = self._variable(), nodes.index(node)
-                self.links.append(
-                    Link(first + k, currents[node], _times(own[k] * gain[k], responses[k]))
-                )
-            return currents[node]
-
+        injected = dict.fromkeys(node for item in interventions for node in item.injected)
+        currents = {node: self._add_current(copy, system.nodes.index(node)) for node in injected}
+        for replay in replays(interventions):
+            source = replay.source
+            played = linear_system(source.wiring, source.model)
+            earlier = self._add_copy(played, source.model, source.interventions)
+            self.links += [Link(currents[node], earlier[node], _one) for node in replay.nodes]
         for item in interventions:
-            if isinstance(item, Replay):
-                source = item.source
-                earlier = self._add_circuit(source.circuit, source.model, source.interventions)
-                self.links += [Link(current(n), earlier[n], _one) for n in item.nodes]
+            if item.signal is None:
                 continue
-            k = nodes.index(item.node)
-            if isinstance(item, OpenLoop):
-                self._add_signal(current(item.node), signal_of(item), 0.0)
-            elif item.controller is None:
-                self._add_signal(first + k, signal_of(item), rest[k], item.effectiveness)
-                if model.spiking:  # the shot noise of thinning, and of the Poisson spikes
-                    rate = own[k] * rest[k] + max(average(signal_of(item), rest[k]), 0)
-                    power = item.effectiveness * rate / population_sizes(model, nodes)[k]
-                    self.sources.append(Source(first + k, _times(np.sqrt(power / self.step), _one)))
-            else:
-                self._add_controller(item, model, nodes, first + k, current(item.node))
+            for node in item.sites:
+                k = system.nodes.index(node)
+                if item.controller:
+                    self._add_controller(copy, k, item.controller, item.signal, currents[node])
+                elif node in item.clamped:
+                    self._add_clamp(copy, k, item.signal)
+                else:
+                    self._add_signal(currents[node], item.signal, 0.0)
         return currents
 
+    def _add_current(self, copy: Copy, k: int) -> int:
+        current, cell = self._variable(), copy.system.cells[k]
+        self.links.append(
+            Link(copy.first + k, current, lambda th: copy.own[k] * cell.stepped(th, self.step))
+        )
+        return current
+
     def _add_signal(self, onto: int, signal: Signal, resting: float, scale: float = 1.0) -> None:
-        self.constant[onto] += scale * average(signal, resting)
-        if isinstance(signal, Gaussian) and signal.variance:
-            hold = self._steps(signal.hold or self.default_hold)
-            self.sources.append(Source(onto, _times(scale * np.sqrt(signal.variance), _one), hold))
+        self.constant[onto] += scale * signal.average(resting)
+        if (draws := signal._draws) and draws.variance:
+            hold = self._steps(draws.hold or self.default_hold)
+            self.sources.append(Source(onto, _times(scale * np.sqrt(draws.variance), _one), hold))
+
+    def _add_clamp(self, copy: Copy, k: int, target: Signal) -> None:
+        rest, own = copy.system.resting[k], copy.own[k]
+        self._add_signal(copy.first + k, target, rest, 1 - own)
+        if copy.model.spiking:  # the shot noise of thinning, and of the Poisson spikes
+            rate = own * rest + max(target.average(rest), 0)
+            power = (1 - own) * rate / population_sizes(copy.model, copy.system.nodes)[k]
+            self.sources.append(Source(copy.first + k, _times(np.sqrt(power / self.step), _one)))
 
     def _add_controller(
-        self, item: ClosedLoop, model: NodeModel, nodes: Sequence[str], activity: int, current: int
+        self, copy: Copy, k: int, controller: Controller, target: Signal, current: int
     ) -> None:
-        pid, k = item.controller, nodes.index(item.node)
-        if not isinstance(pid, PID):
-            raise ClincError("There is no theory for a controller written in Python. Simulate it.")
-        period = self._steps(pid.period or self.step)
-        interval, gain = period * self.step, model.gain(nodes)[k]
-        filtered = pid.measurement_filter
-        sensor = _low_pass(
-            rate_filter(model, nodes)[k] if filtered is None else filtered, period, self.step
-        )
-        derivative = _low_pass(pid.derivative_filter, period, self.step)
+        model, nodes, step = copy.model, copy.system.nodes, self.step
+        period, gain = self._steps(controller.period or step), model.gain(nodes)[k]
         counted = period if model.spiking else 1
+        filtered = controller.measurement_filter
+        smoothed_over = rate_filter(model, nodes)[k] if filtered is None else filtered
+
+        def sensor(theta: Floats) -> Complexes:
+            return low_pass(smoothed_over, 1j * theta / step, period * step)
 
         def law(theta: Floats) -> Complexes:
-            rate = -np.expm1(-1j * theta * period) / interval
-            command = pid.kp + pid.ki / rate + pid.kd * rate * derivative(theta)
-            latency = np.exp(-1j * theta * float(pid.latency) / self.step)
-            return np.asarray(command * boxcar(theta, period) * latency / gain)
+            command = law_transfer(controller, 1j * theta / step, period * step, gain)
+            latency = np.exp(-1j * theta * float(controller.latency) / step)
+            return self._loop_gain * command * boxcar(theta, period) * latency
 
         error = self._variable()
-        self._add_signal(error, signal_of(item), model.resting_activity(nodes)[k])
-        self.links.append(Link(error, activity, lambda th: -sensor(th) * boxcar(th, counted)))
-        self.links.append(Link(current, error, law, period, integrates=pid.ki != 0))
+        self._add_signal(error, target, copy.system.resting[k])
+        self.links.append(Link(error, copy.first + k, lambda th: -sensor(th) * boxcar(th, counted)))
+        self.links.append(Link(current, error, law, period, _integrators(law, SLOWEST * step)))
         if noise := model.per_node("measurement_sigma", nodes)[k]:
-            hold = self._steps(pid.period or self.default_hold)
+            hold = self._steps(controller.period or self.default_hold)
             self.sources.append(Source(error, _times(noise, sensor), hold))
 
 
-def effectiveness(nodes: Sequence[str], interventions: Sequence[Intervention]) -> Floats:
-    """γ of each node: zero, except under ideal or partial control."""
-    gamma = np.zeros(len(nodes))
-    for item in interventions:
-        if isinstance(item, ClosedLoop) and is_clamp(item):
-            gamma[nodes.index(item.node)] = item.effectiveness
-    return gamma
+def own_share(system: LinearSystem, interventions: Sequence[Intervention]) -> Floats:
+    """1 − γ of each cell: how much of its output is its own, and not a target."""
+    hidden = len(system) - len(system.nodes)
+    return np.append(1 - effectiveness(system.nodes, interventions), np.ones(hidden))
 
 
 def boxcar(theta: Floats, length: int) -> Complexes:
@@ -222,66 +204,10 @@ def boxcar(theta: Floats, length: int) -> Complexes:
     return np.asarray(np.expm1(-1j * theta * length) / (length * np.expm1(-1j * theta)))
 
 
-def has_theory(model: NodeModel, nodes: Sequence[str]) -> bool:
-    """Whether a `Flow` describes this model."""
-    if type(model) is LIF:
-        cells = resting_neurons(model, nodes)
-        return all(cell.sigma >= _LEAST_NOISE * (cell.threshold - cell.reset) for cell in cells)
-    if type(model) is Rate:
-        return not model.per_node("rectify", nodes).any()
-    return type(model) is LinearGaussian
-
-
-def require_theory(model: NodeModel, nodes: Sequence[str]) -> None:
-    """Refuse a model that a `Flow` does not describe."""
-    if has_theory(model, nodes):
-        return
-    if isinstance(model, Graded):
-        raise ClincError(
-            "There is no prediction of the graded model's covariance. Simulate it, or get its "
-            "linear responses from clinc.greens or `clinc response`."
-        )
-    if type(model) is Rate:
-        raise ClincError(
-            "A rectified rate network rests on the corner of max(V, 0), where it has no linear "
-            "form to predict from. Simulate it, or set rectify to false."
-        )
-    raise ClincError(
-        "There is a theory for the contemporaneous and gaussian models, and for lif with a "
-        f"noise of at least {_LEAST_NOISE:.0%} of the threshold. Simulate this one instead."
-    )
-
-
-def _node_filters(
-    model: NodeModel, nodes: Sequence[str], step: float
-) -> tuple[list[Transfer], list[list[Transfer]]]:
-    """Each node's response to input, 1 at θ = 0, and the filters of its independent noises."""
-    require_theory(model, nodes)
-    tau, sigma = model.per_node("tau", nodes), model.per_node("sigma", nodes)
-    leak, noise_gain = exact_step(tau, step)
-    drive = model.gain(nodes) * sigma * noise_gain
-    responses: list[Transfer]
-    if isinstance(model, LIF):
-        cells = resting_neurons(model, nodes)
-        shot = np.sqrt(model.resting_activity(nodes) / population_sizes(model, nodes) / step)
-        responses = [
-            lambda th, cell=cell: linear_response(cell, th / step)[0] * np.exp(-1j * th)  # type: ignore[misc]
-            for cell in cells
-        ]
-        private = [
-            [lambda th, cell=cell, size=size: size * np.sqrt(linear_response(cell, th / step)[1])]
-            for cell, size in zip(cells, shot, strict=True)
-        ]
-    else:
-        decay = 1 - leak * step
-        responses = [lambda th, a=a: (1 - a) / (np.exp(1j * th) - a) for a in decay]  # type: ignore[misc]
-        private = [[] for _ in nodes]
-    return responses, [[_times(drive[k], responses[k]), *private[k]] for k in range(len(nodes))]
-
-
-def _low_pass(time_constant: Time, period: int, step: float) -> Transfer:
-    weight = smoothing(time_constant, period * step)
-    return lambda theta: weight / (1 - (1 - weight) * np.exp(-1j * theta * period))
+def _integrators(law: Transfer, slowest: float) -> int:
+    """Each doubles the gain when a low frequency is halved."""
+    slower, slow = np.abs(law(np.array([slowest / 2, slowest])))
+    return max(0, round(np.log2(slower / slow))) if slow else 0
 
 
 def _times(factor: float, transfer: Transfer) -> Transfer:

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.progress import progress_bar
-from clinc._base.units import Floats, Integers
-from clinc.theory.flow import Complexes, Flow, boxcar
+from clinc._base.units import Complexes, Floats, Integers
+from clinc.theory.flow import SLOWEST, Flow, boxcar
 
 _TOLERANCE = 1e-5  # on a correlation, between one frequency grid and the next
 _MAX_FREQUENCIES = 2**25
-_CHUNK_VALUES = 2**21
 
 
 def harmonics(base: Floats, family: int) -> Floats:
@@ -51,7 +51,7 @@ def return_difference(responses: Complexes, summed: Floats, read: Integers) -> C
 
 def steady_mean(flow: Flow) -> Floats:
     """The mean of every variable: the response at a frequency just above an integrator's pole."""
-    system = flow.system(np.array([1e-7 * flow.step]), with_samplers=True)[0]
+    system = flow.system(np.array([SLOWEST / 10 * flow.step]), with_samplers=True)[0]
     return np.linalg.solve(system, flow.constant).real
 
 
@@ -88,7 +88,7 @@ def _integrate(
     # Midpoints avoid the integrator's pole; negative frequencies mirror the positive ones.
     grid = (np.arange(bases) + 0.5) * np.pi / (bases * family)
     per_base = family * (flow.size * (flow.size + len(flow.sources)) + len(lags))
-    chunk = max(1, _CHUNK_VALUES // per_base)
+    chunk = max(1, CHUNK_VALUES // per_base)
     total = np.zeros((len(lags), outputs * outputs))
     with progress_bar("Predicting") as report:
         for start in range(0, bases, chunk):

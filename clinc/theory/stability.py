@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from clinc._base.errors import UnstableCircuitError, listing, note
-from clinc._base.units import Floats, Integers
-from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.controllers import PID
-from clinc.experiment.interventions import ClosedLoop, Intervention, is_clamp
-from clinc.models import Contemporaneous, LinearGaussian, NodeModel, Rate
-from clinc.models.base import unrectified
-from clinc.theory.flow import Flow, effectiveness, has_theory
-from clinc.theory.lyapunov import step_matrix
-from clinc.theory.spectrum import harmonics, return_difference, sampler_loop
-from clinc.theory.static import controlled_weights
+from clinc._base.kinds import NoTheoryError
+from clinc._base.units import Integers
+from clinc.circuit import Circuit, edge_arrays, gap_arrays
+from clinc.experiment.interventions import Intervention
+from clinc.models import LinearSystem, NodeModel, linear_system
+from clinc.theory.closed_forms import step_matrix
+from clinc.theory.flow import Flow, own_share
+from clinc.theory.nyquist import settles
 
 _MARGIN = 1e-9
 _MAX_EIGEN_NODES = 3000
@@ -31,38 +30,62 @@ def require_stable(
 ) -> None:
     """Raise `UnstableCircuitError` unless every mode decays with these interventions on.
 
-    Actuator limits are ignored, a spiking model is linearised about rest, and a model or
-    controller without a theory passes.
+    Actuator limits are ignored, the model is linearised about rest, and a model or controller
+    without a theory passes.
     """
-    nodes = circuit.nodes
-    if not (isinstance(model, Contemporaneous) or has_theory(model, nodes)):
+    try:
+        system = linear_system(circuit, model)
+    except NoTheoryError:
         return
-    if isinstance(model, Rate):
-        model = unrectified(model, nodes)
-    loops = [item for item in interventions if isinstance(item, ClosedLoop)]
-    pre, post, weight, _ = edge_arrays(circuit)
-    strength = np.abs(weight) * (1 - effectiveness(nodes, loops))[post]
-    bound = sparse.csr_array((strength, (post, pre)), shape=(len(nodes), len(nodes)))
-    bound.eliminate_zeros()
-    _, component = connected_components(bound, connection="strong")
-    recurrent = (np.bincount(component)[component] > 1) | (bound.diagonal() > 0)
-    controlled = [item for item in loops if item.controller]
-    recurrent[[nodes.index(item.node) for item in controlled]] = True
+    loops = [item for item in interventions if item.controlled]
+    regulated = [system.nodes.index(n) for item in loops if item.controller for n in item.sites]
+    for members in _doubtful_parts(system, loops, regulated):
+        part = system.part(members)
+        local = [item for item in loops if set(item.sites) <= set(part.nodes)]
+        with suppress(NoTheoryError):
+            loop = _Loop(part, _restricted(model, circuit.nodes, part.nodes), local, dt)
+            if loop.is_too_large:
+                note(f"A recurrent part of {len(part)} nodes is too large to check for stability.")
+            elif not loop.is_stable():
+                raise UnstableCircuitError(_explained(loop, circuit, model, members))
 
-    # Feedforward links move no pole, so each strongly connected part can be judged alone.
+
+def _doubtful_parts(
+    system: LinearSystem, loops: Sequence[Intervention], regulated: list[int]
+) -> list[Integers]:
+    """The strongly connected parts that might grow. Feedforward links move no pole."""
+    own = own_share(system, loops)
+    sizes = np.abs(system.weight) * own[system.post]
+    links = sparse.csr_array((sizes, (system.post, system.pre)), shape=(len(system),) * 2)
+    links.eliminate_zeros()
+    _, component = connected_components(links, connection="strong")
+    recurrent = (np.bincount(component)[component] > 1) | (links.diagonal() > 0)
+    peaks = np.zeros(len(system))
+    peaks[recurrent] = [system.cells[k].peak for k in np.flatnonzero(recurrent)]
+    bound = sparse.csr_array(sparse.diags_array(peaks) @ links)
+    recurrent[regulated] = True
+
+    parts = []
     for label in np.unique(component[recurrent]):
         members = np.flatnonzero(component == label)
-        inside = [item for item in controlled if component[nodes.index(item.node)] == label]
-        if not all(isinstance(item.controller, PID) for item in inside):
-            continue
-        if _too_weak_to_grow(bound[members][:, members]):
-            if not inside:
-                continue
-            if len(members) > _NEIGHBOURHOOD + len(inside):
-                members = _most_looped_with([nodes.index(item.node) for item in inside], bound)
-        part = circuit.subcircuit([nodes[k] for k in members])
-        local = [item for item in loops if item.node in part.nodes]
-        _require_stable_part(part, _restricted(model, nodes, part.nodes), local, dt)
+        inside = [k for k in regulated if component[k] == label]
+        if not too_weak_to_grow(bound[members][:, members]):
+            parts.append(members)
+        elif inside:
+            large = len(members) > _NEIGHBOURHOOD + len(inside)
+            parts.append(_most_looped_with(inside, bound) if large else members)
+    return parts
+
+
+def too_weak_to_grow(bound: sparse.csr_array) -> bool:
+    """Whether a matrix of sizes has a spectral radius below 1: then any signs and delays decay."""
+    weights = np.ones(bound.shape[0])
+    for _ in range(200):
+        spread = bound @ weights
+        if np.all(spread < weights * (1 - _MARGIN)):
+            return True
+        weights = (spread + weights) / (spread + weights).max() + 1e-300
+    return False
 
 
 def _most_looped_with(sites: list[int], bound: sparse.csr_array) -> Integers:
@@ -78,97 +101,64 @@ def _most_looped_with(sites: list[int], bound: sparse.csr_array) -> Integers:
     return np.union1d(sites, np.argsort(-reached * reaching)[:_NEIGHBOURHOOD])
 
 
-def _require_stable_part(
-    part: Circuit, model: NodeModel, loops: list[ClosedLoop], dt: float
-) -> None:
-    periods = [float(item.controller.period or dt) for item in loops if item.controller]
-    aliases = math.lcm(*(max(1, round(period / dt)) for period in periods))
-    simple = _has_eigenvalues(part, model, loops)
-    limit = _MAX_EIGEN_NODES if simple else _MAX_NYQUIST_NODES / aliases ** (1 / 3)
-    if len(part) > limit:
-        note(f"A recurrent part of {len(part)} nodes is too large to check for stability.")
-        return
-    if _is_stable(part, model, loops, dt):
-        return
-    clamps = [item for item in loops if is_clamp(item)]
-    if len(clamps) < len(loops) and _is_stable(part, model, clamps, dt):
-        raise UnstableCircuitError(_controller_message(part, model, loops, dt))
-    scale = _largest_factor(lambda factor: _is_stable(part.scaled(factor), model, clamps, dt))
-    raise UnstableCircuitError(
-        f"{_describe_loop(part)}, so activity {_fate(model)}. "
-        f"Scale the weights by less than {_rounded_down(scale)}."
+@dataclass(frozen=True)
+class _Loop:
+    """A part of a system, with the closed loops that act within it."""
+
+    system: LinearSystem
+    model: NodeModel
+    loops: list[Intervention]
+    dt: float
+
+    @property
+    def has_eigenvalues(self) -> bool:
+        delayed = self.model._timed and self.system.delay.any()
+        regulated = any(item.controller for item in self.loops)
+        return self.system.first_order and not delayed and not regulated
+
+    @property
+    def is_too_large(self) -> bool:
+        if self.has_eigenvalues:
+            return len(self.system) > _MAX_EIGEN_NODES
+        periods = [item.controller.period or self.dt for item in self.loops if item.controller]
+        aliases = math.lcm(*(max(1, round(float(period) / self.dt)) for period in periods))
+        return len(self.system) > _MAX_NYQUIST_NODES / aliases ** (1 / 3)
+
+    def is_stable(self, loop_gain: float = 1.0) -> bool:
+        if self.has_eigenvalues:
+            matrix, leak = step_matrix(self.system, self.loops, self.dt)
+            return bool(np.abs(np.linalg.eigvals(matrix)).max() < 1 - _MARGIN * leak.min())
+        latencies = [float(item.controller.latency) for item in self.loops if item.controller]
+        flow = Flow(self.system, self.model, self.loops, self.dt, self.dt, loop_gain)
+        return settles(flow, max(latencies, default=0) / self.dt)
+
+
+def _explained(loop: _Loop, circuit: Circuit, model: NodeModel, members: Integers) -> str:
+    """Blame the controllers if the part is stable without them, and else its weights."""
+    fate = "grows without bound"
+    if model.spiking or model._has_synapses:
+        fate = f"will oscillate or leave its resting {'rate' if model.spiking else 'state'}"
+    unregulated = replace(loop, loops=[item for item in loop.loops if not item.controller])
+    regulated = [node for item in loop.loops if item.controller for node in item.controlled]
+    if regulated and unregulated.is_stable():
+        scale = _largest_factor(loop.is_stable)
+        remedy = (
+            f"Scale its gains by less than {_rounded_down(scale)}, or shorten its latency, its "
+            "period or the time step."
+        )
+        return (
+            f"The controller at {listing(regulated)} is unstable, so activity {fate}. "
+            f"{remedy if scale else 'Check the signs of its gains.'}"
+        )
+
+    def is_stable_at(factor: float) -> bool:
+        weaker = linear_system(circuit.scaled(factor), model).part(members)
+        return replace(unregulated, system=weaker).is_stable()
+
+    return (
+        f"{_describe_loop(circuit.subcircuit(loop.system.nodes))}, so activity {fate}. "
+        f"Scale the weights by less than {_rounded_down(_largest_factor(is_stable_at))}."
     )
-
-
-def _fate(model: NodeModel) -> str:
-    return "will oscillate or leave its resting rate" if model.spiking else "grows without bound"
-
-
-def _too_weak_to_grow(bound: sparse.csr_array) -> bool:
-    """Whether |W| has a spectral radius below 1, which is stable with any delays."""
-    weights = np.ones(bound.shape[0])
-    for _ in range(200):
-        spread = bound @ weights
-        if np.all(spread < weights * (1 - _MARGIN)):
-            return True
-        weights = (spread + weights) / (spread + weights).max() + 1e-300
-    return False
-
-
-def _has_eigenvalues(part: Circuit, model: NodeModel, loops: Sequence[ClosedLoop]) -> bool:
-    plain = not edge_arrays(part)[3].any() and all(map(is_clamp, loops))
-    return isinstance(model, Contemporaneous) or (isinstance(model, LinearGaussian) and plain)
-
-
-def _is_stable(part: Circuit, model: NodeModel, loops: Sequence[ClosedLoop], dt: float) -> bool:
-    if not _has_eigenvalues(part, model, loops):
-        return _winds_zero_times(Flow(part, model, loops, dt, dt), _longest_latency(loops) / dt)
-    matrix = controlled_weights(part, loops)
-    margin = _MARGIN
-    if isinstance(model, LinearGaussian):
-        matrix, leak = step_matrix(matrix, model.per_node("tau", part.nodes), dt)
-        margin *= leak.min()
-    return bool(np.abs(np.linalg.eigvals(matrix)).max() < 1 - margin)
-
-
-def _longest_latency(loops: Sequence[ClosedLoop]) -> float:
-    return max((float(item.controller.latency) for item in loops if item.controller), default=0)
-
-
-def _winds_zero_times(flow: Flow, latency: float) -> bool:
-    """Nyquist's test: the characteristic function turns once about zero for each growing mode."""
-    family = math.lcm(*(link.period for link in flow.samplers))
-    lowest, highest = 1e-6 * flow.step, np.pi / family
-    base = np.geomspace(lowest, highest, 150)
-    # A delay turns the phase evenly; between these points it cannot hide a whole turn.
-    turns = (flow.longest_lag * min(flow.size, 8) + latency) / family
-    base = np.union1d(base, np.linspace(lowest, highest, int(min(4 * turns, 1e6)) + 16))
-    phase = _characteristic_phase(flow, base, family)
-    for _ in range(40):
-        change = np.angle(np.exp(1j * np.diff(phase)))
-        coarse = np.flatnonzero(np.abs(change) > np.pi / 4)
-        if not coarse.size:
-            return bool(np.cos(phase[0]) > 0.5 and abs(change.sum()) < np.pi / 2)
-        middle = (base[coarse] + base[coarse + 1]) / 2
-        base = np.insert(base, coarse + 1, middle)
-        phase = np.insert(phase, coarse + 1, _characteristic_phase(flow, middle, family))
-    return False  # a mode lies on the boundary
-
-
-def _characteristic_phase(flow: Flow, base: Floats, family: int) -> Floats:
-    phases = []
-    pieces = math.ceil(len(base) * family * flow.size**2 / 2**21)
-    for chunk in np.array_split(base, min(pieces, len(base))):
-        theta = harmonics(chunk, family)
-        system = flow.system(theta)
-        phase = np.angle(np.linalg.slogdet(system).sign).sum(axis=1)
-        phase += np.angle(np.linalg.det(return_difference(*sampler_loop(flow, theta, system))))
-        for link in flow.links:
-            if link.integrates:  # multiply out its pole on the unit circle
-                distinct = theta[:, : family // link.period]
-                phase += np.angle(-np.expm1(-1j * distinct * link.period)).sum(axis=1)
-        phases.append(phase)
-    return np.concatenate(phases)
 
 
 def _largest_factor(is_stable: Callable[[float], bool]) -> float:
@@ -181,29 +171,9 @@ def _largest_factor(is_stable: Callable[[float], bool]) -> float:
     return low
 
 
-def _controller_message(part: Circuit, model: NodeModel, loops: list[ClosedLoop], dt: float) -> str:
-    def weakened(item: ClosedLoop, factor: float) -> ClosedLoop:
-        if not isinstance(pid := item.controller, PID):
-            return item
-        gains = {name: factor * getattr(pid, name) for name in ("kp", "ki", "kd")}
-        return replace(item, controller=replace(pid, **gains))
-
-    scale = _largest_factor(
-        lambda factor: _is_stable(part, model, [weakened(item, factor) for item in loops], dt)
-    )
-    remedy = (
-        f"Scale its gains by less than {_rounded_down(scale)}, or shorten its latency, its period "
-        "or the time step."
-    )
-    return (
-        f"The controller at {listing(item.node for item in loops if item.controller)} is unstable, "
-        f"so activity {_fate(model)}. {remedy if scale else 'Check the signs of its gains.'}"
-    )
-
-
 def _describe_loop(part: Circuit) -> str:
     pre, post, weight, _ = edge_arrays(part)
-    if len(pre) > len(part) or len(part) > 8:
+    if len(pre) != len(part) or len(part) > 8 or len(gap_arrays(part)[0]):
         return f"The loops among {listing(part.nodes)} are too strong"
     path = [0]
     for _ in part.nodes:

@@ -6,10 +6,12 @@ from functools import partial
 import pandas as pd
 
 from clinc._base.errors import ClincError, note
+from clinc._base.machine import require_memory
 from clinc._base.progress import progress_bar
 from clinc._base.units import Time, duration_of, steps
-from clinc.experiment.interventions import Intervention, Replay, kind_of, require_overlap
+from clinc.experiment.interventions import Intervention, kind_of, require_overlap
 from clinc.experiment.protocol import Protocol, plan
+from clinc.experiment.replay import Replay
 from clinc.identify.advice import advise
 from clinc.identify.design import rank_interventions
 from clinc.identify.inputs import steady_part
@@ -18,10 +20,11 @@ from clinc.identify.posterior import Posterior, posterior_of, prior_of
 from clinc.identify.prediction import predict
 from clinc.identify.threshold import Identification, match_hypotheses
 from clinc.io.experiments import Experiment, located
-from clinc.models import Contemporaneous, NodeModel
+from clinc.models import NodeModel
 from clinc.recording import Recording
 from clinc.simulation.backends import require_backend, run_ahead
-from clinc.simulation.checks import check, needed_memory, require_memory
+from clinc.simulation.checks import check
+from clinc.simulation.costs import SMALLER_RUN, needed_memory
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,8 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
                 require_overlap(given, "Make each span a condition of its own.")
                 check(planned[label])
     require_memory(
-        sum(needed_memory(p) for planned in protocols.values() for p in planned.values())
+        sum(needed_memory(p) for planned in protocols.values() for p in planned.values()),
+        SMALLER_RUN,
     )
     return protocols
 
@@ -154,13 +158,15 @@ def _beliefs(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) 
 
 
 def _bin(experiment: Experiment, model: str) -> Time | None:
-    if experiment.bin is None or isinstance(experiment.models[model], Contemporaneous):
+    if experiment.bin is None or not experiment.models[model]._timed:
         return None
     return duration_of(experiment.bin, "bin")
 
 
 def _predicted(protocol: Protocol, width: Time | None) -> pd.DataFrame | None:
-    setup = protocol.circuit.chemical(), protocol.model, protocol.interventions
+    has_gaps = protocol.linear_gaps or protocol.model._has_synapses  # if not, the run has said so
+    circuit = protocol.circuit if has_gaps else protocol.circuit.chemical()
+    setup = circuit, protocol.model, protocol.interventions
     try:
         return predict(*setup, sample=protocol.sample, dt=protocol.dt, bin=width).correlation
     except ClincError as error:

@@ -66,8 +66,8 @@ def test_what_brian_cannot_resolve_or_predict_is_said():
     with pytest.warns(clinc.ClincWarning, match="use a dt below"):
         found = run(Circuit(gaps=[("A", "B", 500)]), Graded(), OpenLoop("A", 1), duration="5ms")
     assert np.abs(found.activity + 35).max() < 5
-    with pytest.raises(ClincError, match="no prediction of the graded model"):
-        clinc.predict(Circuit.parse("A->B"), Graded())
+    with pytest.warns(clinc.ClincWarning, match="'A' strays too far from rest"):
+        clinc.predict(Circuit.parse("A->B"), Graded(), OpenLoop("A", 0.2))
 
 
 @pytest.mark.slow

@@ -160,7 +160,7 @@ def test_auto_compiles_only_when_that_pays_and_then_uses_the_build(compilations)
 
 def test_auto_falls_back_when_the_compiler_fails(monkeypatch):
     monkeypatch.setenv("CXX", "c++ -include no-such-header.h")
-    monkeypatch.setattr("clinc.simulation.backends._CPP_BUILD", 0)
+    monkeypatch.setattr("clinc.simulation.costs.CPP_BUILD", 0)
     with pytest.warns(ClincWarning, match="numpy back end. The compiler .* failed"):
         assert clinc.simulate(LOOP, duration="300ms").dataset.attrs["backend"] == "numpy"
 
@@ -231,7 +231,8 @@ def test_a_recording_opens_without_the_model_that_made_it(tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_later_notes_and_errors_are_not_blamed_on_brian():
     script = "import clinc; clinc.simulate(clinc.Circuit.parse('A'), samples=1);"
-    script += "clinc.predict(clinc.Circuit(gaps=[('A', 'B', 1)])); clinc.PID('x')"
+    script += "clinc.predict(clinc.Circuit(gaps=[('A', 'B', 1)]), clinc.Contemporaneous())"
+    script += "; clinc.PID('x')"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "kp is 'x'" in said
     assert "no gap junctions" in said

@@ -84,7 +84,7 @@ def test_a_python_controller_that_returns_no_current_is_named(result):
     ("circuit", "model", "message"),
     [
         (Circuit.parse("A<->B", 1.2), LIF(neurons=2), "will oscillate or leave its resting rate"),
-        (Circuit(gaps=[("A", "B", 1)]), None, "has no gap junctions"),
+        (Circuit(gaps=[("A", "B", 1)]), LIF(neurons=2), "has no gap junctions"),
     ],
 )
 def test_what_runs_but_may_be_unintended_is_noted(circuit, model, message):

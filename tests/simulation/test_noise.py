@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 import clinc
-from clinc.simulation import noise
+from clinc.experiment import noise
 
 
 def splitmix(x):

@@ -7,7 +7,7 @@ import numpy as np
 
 from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Floats, Integers
-from clinc.experiment.interventions import ClosedLoop, Intervention, is_clamp, sites
+from clinc.experiment.interventions import ClosedLoop, Intervention
 from clinc.identify.inputs import shared_nodes, steady_part
 from clinc.identify.patterns import Booleans, Graphs
 from clinc.recording import Recording
@@ -55,11 +55,11 @@ class Condition:
         kept = np.ones(len(graphs.nodes))
         driven, regulated, stated, silent = np.zeros((4, len(graphs.nodes)), dtype=bool)
         for item in interventions:
-            for k in (k for node in sites(item) if (k := graphs.find(node)) is not None):
+            for k in (k for node in item.sites if (k := graphs.find(node)) is not None):
                 driven[k] = True
                 if isinstance(item, ClosedLoop):
-                    regulated[k] = not is_clamp(item)
-                    kept[k] = (1 - item.effectiveness) * is_clamp(item)
+                    regulated[k] = not bool(item.clamped)
+                    kept[k] = (1 - item.effectiveness) * bool(item.clamped)
         inputs = np.flatnonzero(driven & (regulated | (kept > 0)))
         return cls(np.array(seen), inputs, kept, driven, regulated, stated, silent)
 

@@ -10,7 +10,7 @@ from clinc._base.compiled import kernel
 from clinc._base.errors import ClincError
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers, Seconds
-from clinc.experiment.interventions import ClosedLoop, is_clamp, window
+from clinc.experiment.interventions import ClosedLoop
 from clinc.recording import Recording
 
 _TICK, _COARSEST_TICK = 0.5e-3, 2e-3
@@ -120,8 +120,8 @@ def _clamped(recording: Recording) -> list[str]:
     return [
         item.node
         for item in recording.interventions
-        if isinstance(item, ClosedLoop) and is_clamp(item)
-        if item.effectiveness == 1 and window(item) == (0, np.inf)
+        if isinstance(item, ClosedLoop) and bool(item.clamped)
+        if item.effectiveness == 1 and item.window == (0, np.inf)
     ]
 
 

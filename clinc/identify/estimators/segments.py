@@ -9,15 +9,8 @@ import numpy as np
 
 from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Floats
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    Replay,
-    active_at,
-    signal_of,
-    sites,
-    window,
-)
+from clinc.experiment.interventions import ClosedLoop, Intervention, active_at
+from clinc.experiment.replay import Replay
 from clinc.experiment.signals import Gaussian
 from clinc.identify.inputs import all_nodes
 from clinc.recording import Recording
@@ -156,7 +149,7 @@ def _spans(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]:
     switched = [i for i in given if isinstance(i, ClosedLoop) or recording.stimulus is None]
     steady = [item for item in given if all(item is not other for other in switched)]
     late = time + 1e-6 * sample
-    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in window(i))])
+    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in i.window)])
     for first, last in pairwise(np.unique(cuts)):
         # Times before zero belong to an intervention that was stated without a start.
         acting = [*steady, *active_at(switched, max(late[first], 0.0))]
@@ -179,7 +172,7 @@ def _segment(
         if isinstance(item, ClosedLoop) and item.effectiveness and item.node in index
     }
     driven = [item for item in acting if not isinstance(item, ClosedLoop)]
-    stimulated = {index[node] for item in driven for node in sites(item) if node in index}
+    stimulated = {index[node] for item in driven for node in item.sites if node in index}
     currents = {k: trace for k, trace in recorded("stimulus").items() if np.nan_to_num(trace).any()}
     targets = {k: trace for k, trace in recorded("target").items() if np.isfinite(trace).any()}
     if not recording.interventions:  # a target speaks for itself
@@ -193,7 +186,7 @@ def _segment(
         index[node]: reason
         for item in acting
         if (reason := _flaw(item, recording))
-        for node in sites(item)
+        for node in item.sites
         if node in index
     }
     activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
@@ -213,7 +206,7 @@ def _flaw(item: Intervention, recording: Recording) -> str:
         return ""
     if recording.target is None and item.effectiveness < 1:
         return "was only partly controlled, and its target was not recorded"
-    target, protocol = signal_of(item), recording._protocol
+    target, protocol = item.signal, recording._protocol
     if isinstance(target, Gaussian) and not target.variance:
         return "was held at a constant, which moves nothing"
     if protocol and recording.sample and isinstance(target, Gaussian):

@@ -6,7 +6,7 @@ import importlib
 from collections import Counter
 from dataclasses import replace
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,14 +14,12 @@ import xarray as xr
 from clinc._base.errors import ClincError, listing, require_known
 from clinc._base.units import Seconds
 from clinc.experiment.stored import to_json
+from clinc.recording.dataset import spike_table
 from clinc.recording.measured.drive import KINDS
 from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.series import Series, series_dataset, with_spikes
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import Spikes, as_names, shared_span_dataset
-
-if TYPE_CHECKING:
-    from clinc.recording.recording import Recording
 
 _INTERVENTIONS, _BIN = "clinc_interventions", "clinc_bin"
 
@@ -34,18 +32,19 @@ def neuro_module(name: str) -> ModuleType:
         raise ClincError(f"This needs the extra 'neuro': pip install {name}.") from None
 
 
-def to_block(recording: Recording) -> Any:
+def to_block(dataset: xr.Dataset, interventions: tuple[Any, ...]) -> Any:
     """A `neo.Block` with the activity, stimulus, target, spikes and interventions."""
     neo, quantities = neuro_module("neo"), neuro_module("quantities")
-    time, sample, dataset = recording.time, recording.sample, recording.dataset
-    if time is None or sample is None:
+    sample = dataset.attrs.get("sample_s")
+    if sample is None:
         raise ClincError("Neo holds time series, but these are independent samples.")
-    block = neo.Block(**{_INTERVENTIONS: to_json(recording.interventions)})
+    block = neo.Block(**{_INTERVENTIONS: to_json(interventions)})
     kinds = [kind for kind in ("activity", *KINDS) if kind in dataset]
     if dataset.attrs.get("source") == "spikes":
         block.annotate(**{_BIN: float(sample)})
         kinds = []
-    start, spikes = time[0] * quantities.s, recording.spikes
+    time, spikes = dataset["time"].values, spike_table(dataset)
+    start = time[0] * quantities.s
     trains = {} if spikes is None else dict(iter(spikes.groupby(["trial", "unit"])["time"]))
     units = [] if spikes is None else dataset["unit_node"].values.tolist()
     sizes = Counter(units)
@@ -58,7 +57,7 @@ def to_block(recording: Recording) -> Any:
                 sampling_period=float(sample) * quantities.s,
                 t_start=start,
                 name=kind,
-                array_annotations={"channel_names": np.array(recording.nodes)},
+                array_annotations={"channel_names": dataset["node"].values.astype(str)},
             )
             segment.analogsignals.append(signal)
         segment.spiketrains = [

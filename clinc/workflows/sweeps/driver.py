@@ -9,10 +9,10 @@ from typing import Any
 
 from clinc._base.errors import ClincError
 from clinc.simulation.batch import batch_key
-from clinc.workflows.sweeps.costs import batch_size
 from clinc.workflows.sweeps.engines import Engine, WorkerDiedError
 from clinc.workflows.sweeps.grid import Grid
 from clinc.workflows.sweeps.parcels import packed, unpacked, users_modules
+from clinc.workflows.sweeps.planning import batch_size
 from clinc.workflows.sweeps.results import Result
 from clinc.workflows.sweeps.work import Finished, Job, Point, evaluate, work
 

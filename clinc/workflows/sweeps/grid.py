@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, TypeAlias
 
@@ -11,10 +11,10 @@ import numpy as np
 from clinc._base.errors import ClincError, listing, suggestion
 from clinc._base.units import count
 from clinc.circuit import Circuit
-from clinc.experiment.interventions import Intervention, Replay, injected_nodes
+from clinc.experiment.interventions import Intervention, injected_nodes
 from clinc.experiment.protocol import Protocol, plan
-from clinc.models import Contemporaneous
-from clinc.models.base import as_model
+from clinc.experiment.replay import Replay
+from clinc.models import as_model
 from clinc.workflows.sweeps.axes import Axis, axes_taken, require_size
 from clinc.workflows.sweeps.parameters import RUN, Slot, slots_of, with_values
 
@@ -57,6 +57,7 @@ class Grid:
     ) -> None:
         given = dict(zip(PARTS, parts, strict=True))
         self.settings = dict(settings)
+        self.linear_gaps = True  # see `Protocol`; False to go on with an older sweep
         self.axes = _axes(given, {} if grid is None else grid)
         self.size = math.prod(map(len, self.axes.values()))
         require_size(self.size)
@@ -99,7 +100,8 @@ class Grid:
             run = {"duration": None, "samples": None} | run
         given = [self._replay(item, place) if isinstance(item, str) else item for item in given]
         run["seed"] = self.seed(place)
-        return plan(circuit, model, given, **self.settings | run)
+        protocol = plan(circuit, model, given, **self.settings | run)
+        return protocol if self.linear_gaps else replace(protocol, linear_gaps=None)
 
     def choices(self, part: str) -> Iterator[Choice]:
         """Every circuit, model or set of interventions, before the axes set its parameters."""
@@ -128,7 +130,7 @@ class Grid:
                     f"The axis '{name}' changes no point: no circuit, model or intervention here "
                     f"has that parameter, and no function takes it. {hint}"
                 )
-        if all(isinstance(choice.value, Contemporaneous) for choice in self.choices("model")):
+        if not any(getattr(choice.value, "_timed", True) for choice in self.choices("model")):
             for name in free:
                 if name == "dt" or users[name].get("circuit") == "circuit.delay":
                     raise ClincError(
@@ -176,7 +178,9 @@ class Grid:
         names = self.axes["condition"].labels if "condition" in self.axes else ()
         for k, entry in enumerate(self.entries["condition"]):
             for choice in entry.choices.values():
-                for item in choice.value if isinstance(choice.value, tuple) else ():
+                if isinstance(choice.value, Exception):
+                    continue
+                for item in choice.value:
                     if isinstance(item, str) and item not in names[:k]:
                         raise ClincError(
                             f"No earlier condition '{item}' to replay. Name the conditions, as in "
@@ -201,8 +205,9 @@ def _axes(parts: Mapping[str, Any], grid: Mapping[str, Any]) -> dict[str, Axis]:
             labels = Axis.of(part, given).labels
             axes[part] = Axis(labels, labels)
     axes |= {name: Axis.of(name, values) for name, values in grid.items()}
-    for seed in axes["seed"].values if "seed" in axes else ():
-        count(seed, "seed", low=0)
+    if "seed" in axes:
+        for seed in axes["seed"].values:
+            count(seed, "seed", low=0)
     return axes
 
 

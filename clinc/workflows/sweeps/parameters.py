@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.interventions import ClosedLoop, OpenLoop
+from clinc.experiment.interventions import Intervention
 from clinc.models import NodeModel
 
 RUN = ("duration", "samples", "sample", "dt", "trials", "seed")
@@ -46,7 +46,7 @@ def slots_of(value: Any) -> Iterator[Slot]:
         yield from (Slot(("model", value.kind), field.name) for field in fields(value))
     elif isinstance(value, tuple):
         for k, item in enumerate(value):
-            if isinstance(item, OpenLoop | ClosedLoop):
+            if isinstance(item, Intervention) and item.signal:
                 yield from _intervention_slots(item, k)
 
 
@@ -68,10 +68,10 @@ def with_values(value: Any, settings: Mapping[Slot, Any]) -> Any:
     return value
 
 
-def _intervention_slots(item: OpenLoop | ClosedLoop, k: int) -> Iterator[Slot]:
-    owners = ("open_loop" if isinstance(item, OpenLoop) else "closed_loop", item.node)
+def _intervention_slots(item: Any, k: int) -> Iterator[Slot]:
+    owners = (item.kind.replace("-", "_"), *item.sites[:1])
     for field in fields(item):
-        if field.name != "effectiveness" or getattr(item, "controller", None) is None:
+        if field.name != "effectiveness" or item.controller is None:
             yield Slot(owners, field.name, k)
         if field.name in _MEMBERS and (member := getattr(item, field.name)) is not None:
             for inner in fields(member):

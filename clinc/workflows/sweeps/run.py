@@ -16,12 +16,12 @@ from clinc.experiment.protocol import Protocol
 from clinc.io.writing import write_table
 from clinc.simulation.backends import require_backend
 from clinc.workflows.sweeps.cluster import connected
-from clinc.workflows.sweeps.costs import affordable_workers, chosen_backend, expected_seconds
 from clinc.workflows.sweeps.driver import WORTH_PROCESSES, Driver
 from clinc.workflows.sweeps.engines import local_processes, usable_cores
 from clinc.workflows.sweeps.fingerprint import fingerprint
 from clinc.workflows.sweeps.grid import PARTS, Grid
 from clinc.workflows.sweeps.measures import BuiltIn
+from clinc.workflows.sweeps.planning import affordable_workers, chosen_backend, expected_seconds
 from clinc.workflows.sweeps.results import Result, require_rows, table_of
 from clinc.workflows.sweeps.store import TABLE, Store, open_store
 from clinc.workflows.sweeps.work import Job
@@ -73,6 +73,7 @@ def run_sweep(grid: Grid, measure: Callable[..., Any], backend: str, how: Runnin
         if how.folder is not None:
             described = _specification(grid, measure, backend)
             store = stack.enter_context(open_store(how.folder, described, chosen, how.overwrite))
+        grid.linear_gaps = store.linear_gaps
         left = [point for point in range(grid.size) if point not in store.results]
         if left and how.folder is not None:
             (how.folder / TABLE).unlink(missing_ok=True)  # it will be out of date

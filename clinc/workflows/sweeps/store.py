@@ -25,8 +25,8 @@ _SYNC_SECONDS = 1.0
 class Store:
     """The results so far, which also go to a log if there is one."""
 
-    def __init__(self, backend: str, log: BinaryIO | None = None) -> None:
-        self.backend = backend
+    def __init__(self, backend: str, log: BinaryIO | None = None, linear_gaps: bool = True) -> None:
+        self.backend, self.linear_gaps = backend, linear_gaps
         self.results: dict[int, Result] = {}
         self._log, self._synced, self._rows = log, time.monotonic(), 0
         if log is not None:
@@ -52,7 +52,7 @@ class Store:
 def open_store(
     folder: Path, specification: Mapping[str, str], backend: str, overwrite: bool
 ) -> Iterator[Store]:
-    """Hold a folder for one sweep. A sweep that is resumed keeps the back end that it began on."""
+    """Hold a folder for one sweep. One that is resumed keeps its back end, and its use of gaps."""
     require_free(folder / MANIFEST, overwrite=True)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK)
@@ -67,7 +67,7 @@ def open_store(
             _begin(folder, specification, backend, overwrite)
         manifest = _manifest(folder, specification)
         with (folder / LOG).open("a+b") as log:
-            yield Store(manifest["backend"], log)
+            yield Store(manifest["backend"], log, manifest.get("linear_gaps", False))
     finally:
         lock.release()
 
@@ -81,6 +81,7 @@ def _begin(folder: Path, specification: Mapping[str, str], backend: str, overwri
         "format_version": FORMAT_VERSION,
         "clinc_version": installed_version(),
         "backend": backend,
+        "linear_gaps": True,
         "specification": specification,
     }
     with atomic_file(folder / MANIFEST, overwrite) as staged:

@@ -12,7 +12,8 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from clinc._base.errors import ClincError, ClincWarning, UnstableCircuitError
-from clinc.experiment.protocol import Protocol, runs_python
+from clinc.experiment.interventions import runs_python
+from clinc.experiment.protocol import Protocol
 from clinc.models.base import MODELS
 from clinc.recording import Recording
 from clinc.simulation.batch import run_batch

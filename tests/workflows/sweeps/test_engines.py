@@ -18,8 +18,9 @@ import pytest
 
 import clinc
 from clinc import ClincError, ClincWarning
+from clinc.simulation import costs
 from clinc.simulation.compiler import find_compiler
-from clinc.workflows.sweeps import cluster, costs, work
+from clinc.workflows.sweeps import cluster, work
 
 pytestmark = pytest.mark.slow
 
@@ -164,7 +165,7 @@ def test_two_workers_share_a_cold_build_and_mend_a_damaged_one(dask):
 def test_every_engine_gives_the_table_of_a_serial_run(dask, monkeypatch):
     import distributed
 
-    monkeypatch.setattr(costs, "_BUILD_SECONDS", 0)  # so that even this sweep compiles
+    monkeypatch.setattr(costs, "CPP_BUILD", 0)  # so that even this sweep compiles
 
     def measure(recording):
         spiking = recording.spikes is not None

@@ -78,7 +78,7 @@ def _draws_ahead(key: bytes, page: int) -> Floats:
 def c_source() -> str:
     """The same two functions in C++."""
     rows = ",\n".join("{" + ", ".join(map(repr, row)) + "}" for row in _quantiles().T.tolist())
-    header = resources.files(__package__) / "cpp" / "noise.h"
+    header = resources.files(__package__) / "noise.h"
     return header.read_text().replace("QUANTILE_TABLE", rows)
 
 
