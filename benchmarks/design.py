@@ -131,7 +131,7 @@ def dynamics(model: clinc.NodeModel, variance: float) -> Rows:
     wholes, results = [rig(), rig([loop(nodes[1]) for nodes in copies])], []
     for name, nodes in zip(CIRCUITS, copies, strict=True):
         passive, held = (
-            clinc.Recording(whole.dataset.sel(node=nodes).assign_coords(node=NODES))
+            clinc.Recording(whole.select(nodes).dataset.assign_coords(node=NODES))
             for whole in wholes
         )
         both = [passive.between("4s"), held.under(loop("B")).between("4s")]

@@ -25,11 +25,11 @@ class Truth:
 
     def seen(self, recording: clinc.Recording, bare: bool = False) -> clinc.Recording:
         """These nodes of a recording; if `bare`, their activity and the sites alone."""
-        dataset = recording.dataset.sel(node=self.nodes)
+        selected = recording.select(self.nodes)
         if not bare:
-            return clinc.Recording(dataset)
+            return selected
         activity = clinc.Recording.from_array(
-            dataset["activity"], self.nodes, sample=recording.sample
+            selected.activity, self.nodes, sample=recording.sample
         )
         given: Any = recording.interventions
         stated = (

@@ -31,6 +31,15 @@ def test_python_examples(page, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "tests/released_examples").glob("*.txt")), ids=lambda path: path.stem
+)
+def test_the_examples_of_the_first_release_still_run(script, tmp_path):
+    """They are frozen. If one fails, so does a program that a user wrote from that manual."""
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
 def test_the_command_line_example_names_its_circuit(tmp_path):
     script = examples(ROOT / "docs/command-line.md", "sh").replace("-o ", "--seed 1 -o ")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

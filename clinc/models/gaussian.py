@@ -38,19 +38,16 @@ class Membrane(NodeModel):
         own = ancestry[: ancestry.index(Membrane) - 1]  # those below LinearGaussian or Rate
         return not any(vars(kind).keys() & LAWS for kind in own)
 
-    def _membrane_variables(
-        self, nodes: Sequence[str], dt: float, load: Any = 1
-    ) -> dict[str, Floats]:
+    def _stepping(self, nodes: Sequence[str], dt: float, load: Any = 1) -> dict[str, Floats]:
         leak, noise_gain = exact_step(self.per_node("tau", nodes) / load, dt)
-        rest, sigma = self.resting_activity(nodes), self.per_node("sigma", nodes)
-        node_gain = sigma * noise_gain * np.sqrt(load)
-        return {"v": rest, "rest": rest, "leak": leak / load, "node_gain": node_gain}
+        node_gain = self.per_node("sigma", nodes) * noise_gain * np.sqrt(load)
+        return {"leak": leak / load, "node_gain": node_gain}
 
     def _wired_variables(self, circuit: Circuit, dt: float) -> dict[str, Floats]:
         variables = self.variables(circuit.nodes, dt)
         if not self._has_linear_gaps:
             return variables
-        return variables | self._membrane_variables(circuit.nodes, dt, 1 + gap_load(circuit))
+        return variables | self._stepping(circuit.nodes, dt, 1 + gap_load(circuit))
 
     def _linearised(self, circuit: Circuit) -> LinearSystem:
         system = super()._linearised(circuit)
@@ -92,7 +89,8 @@ class LinearGaussian(Membrane):
     rest: NodeValues = 0.0
 
     def variables(self, nodes: Sequence[str], dt: float) -> dict[str, Floats]:
-        return self._membrane_variables(nodes, dt)
+        rest = self.per_node("rest", nodes)
+        return {"v": rest, "rest": rest} | self._stepping(nodes, dt)
 
     def resting_activity(self, nodes: Sequence[str]) -> Floats:
         return self.per_node("rest", nodes)

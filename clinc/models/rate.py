@@ -48,7 +48,8 @@ class Rate(Membrane):
     sigma: NodeValues = 0.0
 
     def variables(self, nodes: Sequence[str], dt: float) -> dict[str, Floats]:
-        return self._membrane_variables(nodes, dt) | {"rectify": self.per_node("rectify", nodes)}
+        rest, rectify = np.zeros(len(nodes)), self.per_node("rectify", nodes)
+        return {"v": rest, "rest": rest, "rectify": rectify} | self._stepping(nodes, dt)
 
     def linear_nodes(self, nodes: Sequence[str]) -> Sequence[NodeResponse]:
         if self.per_node("rectify", nodes).any():

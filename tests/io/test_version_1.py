@@ -59,3 +59,13 @@ def test_measured_spike_times_open_and_can_be_counted_again():
         [50, 0, 0, 0, 0],
         [0, 0, 0, 25, 0],
     ]
+
+
+def test_a_linear_simulation_that_left_out_gap_junctions_still_does():
+    stored = read_recording(HERE / "gap_junctions_v1.nc")
+    assert len(stored.circuit.gaps) == 1
+    with pytest.warns(clinc.ClincWarning, match="left out again"):
+        again = clinc.rerun(stored, backend="numpy")
+    xr.testing.assert_allclose(again.dataset, stored.dataset, rtol=1e-12)
+    replayed = clinc.simulate(stored.circuit, None, clinc.Replay(stored), seed=2, backend="numpy")
+    np.testing.assert_allclose(replayed.stimulus, stored.stimulus, rtol=1e-12)
