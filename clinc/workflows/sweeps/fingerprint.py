@@ -1,4 +1,8 @@
-"""Digests that tell whether a sweep is the one that a folder holds."""
+"""Digests that tell whether a sweep is the one that a folder holds.
+
+A function is read as instructions. Its source text would not show the helpers and variables that
+it uses, and its pickle changes with a comment, a notebook's cell and the process.
+"""
 
 import dis
 import hashlib
@@ -6,6 +10,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -17,7 +22,7 @@ from clinc._base.errors import ClincError
 from clinc.circuit import Circuit
 from clinc.experiment.stored import to_json
 from clinc.recording import Recording
-from clinc.workflows.sweeps.parcels import is_users
+from clinc.workflows.sweeps.parcels import is_users, is_users_file
 
 _DEEPEST = 200
 
@@ -26,14 +31,26 @@ def fingerprint(value: Any) -> str:
     """A digest of a value. That of a function covers its code and what the code refers to.
 
     Comments, layout and docstrings do not count. Installed libraries count by name only.
+    A second part follows if the value reaches further code of the user's: through a package, an
+    import inside a function, or an operator. A folder need not hold that part.
     """
+    direct, whole = _digest(value, further=False), _digest(value, further=True)
+    return direct if whole == direct else f"{direct}+{whole}"
+
+
+def matches(stored: str | None, digest: str | None) -> bool:
+    """Whether a folder's digest, which may lack the second part, is this one."""
+    return stored in (digest, digest and digest.partition("+")[0])
+
+
+def _digest(value: Any, further: bool) -> str:
     digest = hashlib.sha256()
-    for token in _tokens(value, ()):
+    for token in _tokens(value, (), further):
         digest.update(token.encode(errors="backslashreplace") + b"\0")
     return digest.hexdigest()[:32]
 
 
-def _tokens(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+def _tokens(value: Any, within: tuple[int, ...], further: bool) -> Iterator[str]:
     if len(within) > _DEEPEST:
         raise ClincError(
             "A function of this sweep uses an object too intricate to tell whether it has changed. "
@@ -48,15 +65,15 @@ def _tokens(value: Any, within: tuple[int, ...]) -> Iterator[str]:
     elif isinstance(value, np.generic):
         yield repr(value.item())
     elif isinstance(value, set | frozenset):
-        yield from sorted(map(fingerprint, value))
+        yield from sorted(_digest(member, further) for member in value)
     else:
         yield "("
-        for part in _parts(value):
-            yield from _tokens(part, (*within, id(value)))
+        for part in _parts(value, further):
+            yield from _tokens(part, (*within, id(value)), further)
         yield ")"
 
 
-def _parts(value: Any) -> list[Any]:
+def _parts(value: Any, further: bool) -> list[Any]:
     match value:
         case list() | tuple():
             return list(value)
@@ -79,9 +96,11 @@ def _parts(value: Any) -> list[Any]:
         case CodeType():
             return _code(value)
         case FunctionType() if is_users(value.__module__):
-            return _function(value)
+            return _function(value, further)
         case type() if is_users(value.__module__):
             members = {n: each for n, each in vars(value).items() if _is_behaviour(n)}
+            if further:
+                members |= _written_methods(value)
             return [value.__name__, value.__bases__, members]
         case type() | FunctionType():
             return [value.__qualname__]
@@ -107,7 +126,7 @@ def _state(value: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _function(function: FunctionType) -> list[Any]:
+def _function(function: FunctionType, further: bool) -> list[Any]:
     steps = list(_all_steps(function.__code__))
     loaded = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
     used = {name: function.__globals__[name] for name in loaded if name in function.__globals__}
@@ -115,15 +134,37 @@ def _function(function: FunctionType) -> list[Any]:
         with suppress(ValueError):  # not yet assigned
             used[name] = cell.cell_contents
     names = sorted({step.argval for step in steps if step.opcode in dis.hasname})
-    for name, module in list(used.items()):
-        if isinstance(module, ModuleType) and is_users(module.__name__):
-            used[name] = {each: vars(module)[each] for each in names if each in vars(module)}
+
+    def members(module: ModuleType) -> dict[str, Any]:
+        return {name: vars(module)[name] for name in names if name in vars(module)}
+
+    direct = {name: each for name, each in used.items() if isinstance(each, ModuleType)}
+    used |= {name: members(each) for name, each in direct.items() if is_users(each.__name__)}
+    if further:
+        modules = [*direct.values(), *_imported(function, steps)]
+        for module in modules:  # which grows by the modules that are found within
+            inner = [each for each in members(module).values() if isinstance(each, ModuleType)]
+            modules += [each for each in inner if each not in modules]
+            if module not in direct.values() and is_users(module.__name__):
+                used[f"module {module.__name__}"] = members(module)
     return [function.__code__, function.__defaults__, function.__kwdefaults__, used]
+
+
+def _imported(function: FunctionType, steps: list[dis.Instruction]) -> Iterator[ModuleType]:
+    """The user's modules that a function imports when it runs. Installed ones stay unloaded."""
+    for k, step in enumerate(steps):
+        if step.opname != "IMPORT_NAME":
+            continue
+        level, wanted = steps[k - 2].argval, steps[k - 1].argval
+        with suppress(Exception):  # the function will fail in the same way, and say why
+            spec = None if level else find_spec(step.argval.partition(".")[0])
+            if level or (spec and (spec.origin is None or is_users_file(spec.origin))):
+                yield __import__(step.argval, function.__globals__, None, wanted, level)
 
 
 def _code(code: CodeType) -> list[Any]:
     """The instructions, without what a docstring or the breaks between lines would change."""
-    steps = [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
+    steps = _steps(code)
     offsets = [step.offset for step in steps]
 
     def operand(step: dis.Instruction) -> Any:
@@ -135,11 +176,25 @@ def _code(code: CodeType) -> list[Any]:
     return [parameters, *((step.opname, operand(step)) for step in steps)]
 
 
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [s for s in dis.get_instructions(code) if s.opname not in ("NOP", "EXTENDED_ARG")]
+
+
 def _all_steps(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
+    yield from _steps(code)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _all_steps(inner)
+
+
+def _written_methods(kind: type) -> dict[str, FunctionType]:
+    """Operators among them, but not those that a decorator such as `dataclass` adds."""
+    return {
+        name: each
+        for name, each in vars(kind).items()
+        if isinstance(each, FunctionType)
+        and each.__code__.co_qualname.startswith(kind.__qualname__)
+    }
 
 
 def _is_behaviour(name: str) -> bool:

@@ -20,10 +20,14 @@ def is_users(module: str | None) -> bool:
     if module is None or module not in sys.modules or module == "__main__":
         return True
     file = getattr(sys.modules[module], "__file__", None)
-    if module.partition(".")[0] in _OURS or not isinstance(file, str) or not file.endswith(".py"):
-        return False
+    return module.partition(".")[0] not in _OURS and isinstance(file, str) and is_users_file(file)
+
+
+def is_users_file(file: str) -> bool:
+    """Whether this is Python source outside the standard library and the installed packages."""
     installed = {"site-packages", "dist-packages"}.intersection(Path(file).parts)
-    return not installed and not file.startswith(sysconfig.get_path("stdlib"))
+    standard = file.startswith(sysconfig.get_path("stdlib"))
+    return file.endswith(".py") and not installed and not standard
 
 
 def users_modules() -> list[ModuleType]:

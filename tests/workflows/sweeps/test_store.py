@@ -1,5 +1,7 @@
 import json
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from clinc import Circuit, ClincError, ClincWarning
 from clinc.io.experiments import read_experiment
 from clinc.workflows.study import plan_study
 from clinc.workflows.sweeps import work
-from clinc.workflows.sweeps.fingerprint import fingerprint
+from clinc.workflows.sweeps.fingerprint import fingerprint, matches
 
 FROZEN = Path(__file__).parent / "version_1"
 
@@ -105,7 +107,9 @@ def helper(x, power=2):
     return x**power
 class Scale:
     def by(self, x):
-        return 3 * x
+        return 3 * x + self[x]
+    def __getitem__(self, x):
+        return x - 5
 def outer(shift):
     def measure(r):
         if r:
@@ -126,6 +130,7 @@ measure = outer(1)
         ("x**power", "x*power", False),
         ("power=2", "power=3", False),
         ("3 * x", "4 * x", False),
+        ("x - 5", "x - 6", False),
         ("outer(1)", "outer(2)", False),
         ("axis=", "out=", False),
         ("np.mean", "np.median", False),
@@ -139,6 +144,36 @@ def test_a_function_is_known_by_all_that_it_uses(old, new, same):
         digests.append(fingerprint(names["measure"]))
     assert old in SOURCE
     assert (digests[0] == digests[1]) == same
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import lab.tools\ndef measure(r): return lab.tools.used(r)",
+        "def measure(r):\n from lab.tools import used\n return used(r)",
+        "def measure(r):\n from lab import tools\n return tools.used(r)",
+        "from lab.near import measure",
+    ],
+)
+def test_a_function_is_known_by_what_it_uses_of_the_users_package(tmp_path, monkeypatch, source):
+    (lab := tmp_path / "lab").mkdir()
+    (lab / "__init__.py").touch()
+    (lab / "near.py").write_text("def measure(r):\n from .tools import used\n return used(r)")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def digest(used, unused):
+        (lab / "tools.py").write_text(f"used = lambda r: {used}\nunused = {unused}")
+        exec(source, names := {"__name__": "__main__"})
+        found = fingerprint(names["measure"])
+        for name in ("lab", "lab.tools", "lab.near"):
+            sys.modules.pop(name, None)
+        return found
+
+    first, changed = digest(1, 1), digest(2, 1)
+    assert matches(first, digest(1, 2))
+    assert not matches(first, changed)
+    assert matches(first.partition("+")[0], first)
 
 
 def test_a_second_driver_is_turned_away(tmp_path):
@@ -171,6 +206,16 @@ def test_a_sweep_of_format_version_1_opens(command, tmp_path, simulated):
     # At the larger scale, the loop is unstable in both models unless B is controlled.
     assert (found["resumed"], found["failed"], simulated) == (16, 6, [])
     assert Path("stored/sweep.csv").read_text() == (FROZEN / "stored/sweep.csv").read_text()
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="Digests hold 3.11's instructions")
+def test_a_sweep_of_format_version_1_over_a_users_code_resumes(tmp_path, simulated):
+    """Never make these files again: they stand for what users have stored."""
+    shutil.copytree(FROZEN / "scripted", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "sweep.csv").unlink()
+    runpy.run_path(str(FROZEN / "script.py"))["sweep"](tmp_path)
+    assert simulated == []
+    assert (tmp_path / "sweep.csv").read_text() == (FROZEN / "scripted/sweep.csv").read_text()
 
 
 def test_an_experiment_file_of_format_version_1_opens():
