@@ -17,6 +17,8 @@ def coefficients(reduced: ReducedNetwork, node: str | None = None) -> dict[str, 
     the density of inputs, and aᵢ = a ∫ vᵢ³ vᵢ⁺. IIᵢ = ∫ I vᵢ⁺ takes a box's mean input, where the
     appendix's integral gives its midpoint. For `gauss`, integrals are by the basis's quadrature.
     """
+    if not isinstance(reduced, ReducedNetwork):
+        raise ClincError(f"reduced is {reduced!r}, expected a ReducedNetwork(network, modes).")
     model, nodes = reduced.network.model, reduced.network.circuit.nodes
     index = 0 if node is None else position(node, nodes)
     bases, value = [row[index] for row in reduced.bases.values()], model.parameters

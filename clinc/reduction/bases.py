@@ -10,11 +10,11 @@ from scipy import linalg, sparse
 
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, require_known
+from clinc._base.machine import MAX_VALUES
 from clinc._base.units import Floats, count
 
 BASES = ("boxes", "gauss")
 _MAX_LANCZOS_WORK = 2e10  # units × modes²
-_MAX_LANCZOS_VALUES = 2e8  # units × modes
 _EXHAUSTED = 1e-10  # of the inputs' range
 
 
@@ -89,8 +89,8 @@ def checked_count(modes: int, units: int) -> int:
 
 
 def most_gauss_modes(units: int) -> int:
-    """The most modes whose quadrature takes only seconds to find."""
-    return int(min((_MAX_LANCZOS_WORK / units) ** 0.5, _MAX_LANCZOS_VALUES / units))
+    """The most modes whose quadrature takes only seconds to find, and has room for its two matrices."""
+    return int(min((_MAX_LANCZOS_WORK / units) ** 0.5, MAX_VALUES / (2 * units)))
 
 
 def finite_array(values: Any, name: str) -> Floats:

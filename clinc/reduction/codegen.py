@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 
-from clinc.reduction.equations import Average, Equations, Term
+from clinc.reduction.equations import Average, Term, UnitEquations
 
 LANES = 4
 """Units are stored, and stepped, in blocks of this many."""
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
     size: int
 
 
-def rows_of(equations: Equations, coupling: str) -> Rows:
+def rows_of(equations: UnitEquations, coupling: str) -> Rows:
     """The layout of a block of units."""
     variables, populations = len(equations.variables), equations.populations
     heuristic = 0 if coupling == "derived" else populations
@@ -52,7 +52,7 @@ def rows_of(equations: Equations, coupling: str) -> Rows:
 
 
 @functools.cache
-def compiled_stage(equations: Equations, coupling: str) -> Any:
+def compiled_stage(equations: UnitEquations, coupling: str) -> Any:
     """``stage(index, nodes, blocks, reach, share, units, by_node, parameters, received, sent)``.
 
     With k = h f(trial), it sets trial = state + reach·k and adds share·k to total. A row of
@@ -78,7 +78,7 @@ def compiled_stage(equations: Equations, coupling: str) -> Any:
 class _Stage:
     """Writes the function. Values are blocks of LANES units, unless they say otherwise."""
 
-    def __init__(self, equations: Equations, coupling: str) -> None:
+    def __init__(self, equations: UnitEquations, coupling: str) -> None:
         self.equations = equations
         self.derived, self.by_mode = coupling == "derived", coupling == "same-mode"
         self.rows = rows_of(equations, coupling)

@@ -27,7 +27,7 @@ class Average(NamedTuple):
     term: Term
 
 
-class Equations(NamedTuple):
+class UnitEquations(NamedTuple):
     """A parsed model. The first of `means` is that of the first variable, which is recorded."""
 
     variables: tuple[str, ...]
@@ -43,7 +43,7 @@ class Equations(NamedTuple):
         return max(self.population_of) + 1
 
 
-def parse(texts: Mapping[str, str], parameters: Sequence[str]) -> Equations:
+def parse(texts: Mapping[str, str], parameters: Sequence[str]) -> UnitEquations:
     """Read the equations of each population."""
     reader = _Reader(parameters)
     for population, (name, text) in enumerate(texts.items()):
@@ -87,7 +87,7 @@ class _Reader:
         if match["variable"]:
             self.variables[name] = population
 
-    def equations(self) -> Equations:
+    def equations(self) -> UnitEquations:
         slopes = []
         for name, population in self.variables.items():
             used: set[int] = set()
@@ -97,7 +97,7 @@ class _Reader:
                     f"d{name}/dt uses a variable of another population. Populations meet only "
                     "through their means: write mean(x) or network(x)."
                 )
-        return Equations(
+        return UnitEquations(
             tuple(self.variables),
             tuple(self.variables.values()),
             tuple(slopes),

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from clinc._base.errors import ClincError, listing, suggestion
+from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.machine import require_room
 from clinc._base.nodes import by_node
 from clinc._base.units import Floats, Seconds, Time, count, duration_of
 from clinc.circuit import Circuit
 from clinc.reduction.bases import finite_array, sample_of
 from clinc.reduction.unit_models import UnitModel
 
-MAX_UNITS = 20_000_000
 _DEFAULT_UNITS = 150
 _STEPS_PER_TAU = 20
 
@@ -71,27 +71,27 @@ class Network:
         """The size of the smallest population, and so the most modes that a reduction can have."""
         return min(len(sample) for samples in self.inputs.values() for sample in samples)
 
+    @property
+    def _largest(self) -> int:
+        """The size of the largest population."""
+        return max(len(sample) for samples in self.inputs.values() for sample in samples)
+
     def _read_inputs(self, inputs: Any, units: int | None) -> dict[str, list[Floats]]:
         populations, nodes = self.model.populations, self.circuit.nodes
         size = _DEFAULT_UNITS if units is None else count(units, "units")
-        if size * len(self.circuit) * len(populations) > MAX_UNITS:
-            raise ClincError(
-                f"units is {size:,}, but a network holds at most {MAX_UNITS:,} in all. "
-                f"Use {MAX_UNITS // (len(self.circuit) * len(populations)):,} or fewer."
-            )
+        stepped = 3 * len(self.model.variables) + 2 * len(populations)  # values for each unit
+        require_room(size * len(nodes) * stepped, "Use fewer units.", "The network")
         if not (isinstance(inputs, Mapping) and inputs.keys() & set(populations)):
             inputs = dict.fromkeys(populations, inputs)
         if inputs.keys() != set(populations):
             raise ClincError(f"inputs names {listing(inputs)}, expected {listing(populations)}.")
         samples = {}
         for population in populations:
-            given = inputs[population]
-            if isinstance(given, Mapping):
-                samples[population] = [
-                    _inputs(one, size) for one in by_node(given, nodes, "inputs")
-                ]
+            if isinstance(given := inputs[population], Mapping):
+                each = by_node(given, nodes, "inputs")
+                samples[population] = [_inputs(one, size) for one in each]
             else:
-                samples[population] = [_inputs(given, size)] * len(self.circuit)
+                samples[population] = [_inputs(given, size)] * len(nodes)
         if units is not None and all(len(one) != size for row in samples.values() for one in row):
             raise ClincError(f"units is {size}, but no sample has that size. Leave out `units`.")
         return samples
@@ -102,8 +102,8 @@ class Network:
             raise ClincError(
                 f"initial must map variables to values, as in {{'{variables[0]}': 1}}."
             )
-        for name in initial.keys() - set(variables):
-            raise ClincError(f"No variable '{name}' to start. {suggestion(str(name), variables)}")
+        for name in initial:
+            require_known(name, variables, "variable")
         states: dict[str, list[Floats]] = {name: [] for name in variables}
         for name, population in zip(variables, self.model._parsed.population_of, strict=True):
             label, samples = f"The initial {name}", self.inputs[self.model.populations[population]]

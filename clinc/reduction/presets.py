@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from clinc._base.errors import ClincError, require_known, suggestion
+from clinc._base.errors import require_known
 from clinc._base.units import non_negative, number
 from clinc.circuit import Circuit
 from clinc.reduction.network import Network
@@ -63,8 +63,8 @@ def preset(
     """
     chosen = named(name)
     known = chosen.model.parameters
-    for unknown in parameters.keys() - known.keys():
-        raise ClincError(f"{name} has no parameter '{unknown}'. {suggestion(unknown, known)}")
+    for parameter in parameters:
+        require_known(parameter, known, "parameter")
     model = UnitModel(chosen.model.equations, {**known, **parameters})
     inputs = _Normal(chosen.mu if mu is None else number(mu, "mu"), non_negative(sigma, "sigma"))
     return Network(

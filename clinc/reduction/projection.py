@@ -1,11 +1,12 @@
 """How well a few modes describe the traces of any population with heterogeneous input."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clinc._base.errors import ClincError, listing, position
+from clinc._base.errors import ClincError, listing, note, position
 from clinc._base.units import Floats
 from clinc.recording import Recording
 from clinc.reduction.bases import Modes, finite_array, modes_of, sample_of
@@ -56,14 +57,14 @@ def project(
     ----------
     traces : Recording, or array [time, unit] or [trial, time, unit]
         A recording made with ``record_units=True``, or for a Brian StateMonitor, ``monitor.v.T``.
+        The traces of a spiking model are its membranes, not its rates.
     inputs : array [unit]
         A recording from `clinc.reduction.simulate` knows its own.
     node : str
         Whose units to take, if a recording has several nodes.
     """
     if isinstance(traces, Recording):
-        traces, recorded = _units_of(traces, node)
-        inputs = recorded if inputs is None else inputs
+        traces, inputs = _units_of(traces, inputs, node)
     elif node is not None:
         raise ClincError("node goes with a Recording. An array holds one population.")
     if inputs is None:
@@ -75,12 +76,17 @@ def project(
             "for each input. A StateMonitor's traces need transposing: monitor.v.T."
         )
     chosen = modes_of(sample, modes, basis)
+    if len(chosen) > (distinct := len(np.unique(sample))):
+        note(
+            f"There are more modes than distinct inputs, so units with the same input are told "
+            f"apart by their order alone, and the residual is too small. Use modes={distinct}."
+        )
     amplitudes = chosen.project(values)
     rms = float(np.sqrt(np.mean((values - chosen.reconstruct(amplitudes)) ** 2)))
     return Projection(chosen, amplitudes, rms, float(rms / values.std()) if np.ptp(values) else 0.0)
 
 
-def _units_of(recording: Recording, node: str | None) -> tuple[Floats, Floats | None]:
+def _units_of(recording: Recording, inputs: Any, node: str | None) -> tuple[Floats, Any]:
     dataset, nodes = recording.dataset, recording.nodes
     if "unit_activity" not in dataset:
         raise ClincError("This recording has no traces of units. Simulate with record_units=True.")
@@ -88,5 +94,11 @@ def _units_of(recording: Recording, node: str | None) -> tuple[Floats, Floats | 
         raise ClincError(f"Say whose units to project: node={listing(nodes, 'or')}.")
     name = nodes[0 if node is None else position(node, nodes, "recording")]
     own = dataset["unit_node"].values == name
-    inputs = dataset["unit_input"].values[own] if "unit_input" in dataset.coords else None
+    if inputs is None and "unit_input" in dataset.coords:
+        inputs = dataset["unit_input"].values[own]
+    if inputs is None or np.size(inputs) != own.sum():
+        raise ClincError(
+            f"Give `inputs`, one for each of the {own.sum()} units of '{name}'. In clinc.simulate, "
+            "a node's units all have the same input, and differ by their noise alone."
+        )
     return dataset["unit_activity"].values[..., own], inputs

@@ -174,5 +174,4 @@ def _candidates(network: Network, bases: tuple[str, ...]) -> Iterator[tuple[int,
 
 
 def _feasible(network: Network, modes: int, basis: str) -> bool:
-    largest = max(len(one) for row in network.inputs.values() for one in row)
-    return basis == "boxes" or modes <= most_gauss_modes(largest)
+    return basis == "boxes" or modes <= most_gauss_modes(network._largest)

@@ -12,7 +12,7 @@ from clinc._base.units import Floats
 from clinc.circuit import edge_arrays
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
-from clinc.reduction.wiring import Wiring, wiring_of
+from clinc.reduction.wiring import EdgeProduct, edge_product
 
 _UNBOUNDED = 1e12
 _LOST_STEP = 0.07  # the gap of one step, relative to the state
@@ -78,7 +78,7 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
     network, equations = units.network, units.network.model._parsed
     nodes, (dt, every, samples), steps = len(network.circuit), clock, clock.steps
     width = len(equations.signals) * (units.blocks * LANES if units.coupling == "same-mode" else 1)
-    wiring = wiring_of(network.circuit, dt, steps, width)
+    wiring, slots = edge_product(network.circuit, dt, steps, width)
     stage = compiled_stage(equations, units.coupling)
     packed, by_node = _packed(units), np.zeros((nodes, 1 + len(equations.means)))
     by_node[:, 0] = dt / network.tau
@@ -86,7 +86,7 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
     received, sent = np.zeros((2, nodes * width))
     arrays = packed, by_node, parameters, received
     stage(FIRST - 1, nodes, units.blocks, 0, 0, *(array.ctypes.data for array in (*arrays, sent)))
-    ring = np.tile(sent, wiring.slots)
+    ring = np.tile(sent, slots)
 
     fields = np.empty((samples, nodes))
     states = np.empty((samples, nodes, units.blocks * LANES * record_units))
@@ -143,7 +143,7 @@ def _advance(
     parameters: Floats,
     received: Floats,
     ring: Floats,
-    wiring: Wiring,
+    wiring: EdgeProduct,
     start: int,
     stop: int,
     every: int,
@@ -155,7 +155,7 @@ def _advance(
 
     The allowance is for the sum of gaps, and is negative if a step was too inaccurate.
     """
-    starts, offsets, weights, _ = wiring
+    starts, offsets, weights = wiring
     reach, share = (0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
     nodes, blocks, size = units.shape[0], units.shape[1], len(received)
     present = (LAST + 1) * start * size % max(len(ring), 1)

@@ -4,49 +4,34 @@ Every Runge-Kutta stage leaves what the nodes send in a ring. An edge with a del
 the same stage n steps back. That is the method of steps, so the coupling keeps the fourth order.
 """
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
-from clinc._base.errors import ClincError
+from clinc._base.machine import require_room
 from clinc._base.units import Floats, Integers, Seconds, on_grid
 from clinc.circuit import Circuit, edge_arrays, gap_arrays
 
 STAGES = 4
-_MAX_VALUES = 200_000_000
+EdgeProduct: TypeAlias = tuple[Integers, Integers, Floats]
+"""received[i] = Σ weights[e] · ring[present + offsets[e]], for e from starts[i] to the next."""
 
 
-class Wiring(NamedTuple):
-    """received[i] = Σ weights[e] · ring[present + offsets[e]], for e from starts[i] to the next."""
-
-    starts: Integers
-    offsets: Integers
-    weights: Floats
-    slots: int  # stages that the ring must hold
-
-
-def wiring_of(circuit: Circuit, dt: float, steps: int, width: int) -> Wiring:
-    """The product for a run of `steps`, in which every node sends `width` numbers."""
+def edge_product(circuit: Circuit, dt: float, steps: int, width: int) -> tuple[EdgeProduct, int]:
+    """Starts, offsets and weights, if nodes send `width` numbers; and the stages in the ring."""
     pre, post, weight, delay = map(
         np.concatenate, zip(edge_arrays(circuit), _gaps(circuit), strict=True)
     )
     edge, lag, share = _interpolated(np.minimum(delay / dt, steps))
     slots, size = STAGES * int(lag.max(initial=0)) + 1, len(circuit) * width
-    if slots * size > _MAX_VALUES:
-        raise ClincError(
-            f"A delay of {Seconds(delay.max())} at dt {Seconds(dt)} needs {slots * size:,} stored "
-            f"values; the limit is {_MAX_VALUES:,}. Shorten the delays or use a larger dt."
-        )
-    if len(edge) * width > _MAX_VALUES / 4:
-        raise ClincError(
-            f"The edges carry {len(edge) * width:,} values; the limit is {_MAX_VALUES // 4:,}. "
-            "Use fewer edges, or the derived coupling."
-        )
+    past = f"The past that a delay of {Seconds(delay.max(initial=0))} needs at dt {Seconds(dt)}"
+    require_room(slots * size, "Shorten the delays or use a larger dt.", past)
+    require_room(6 * len(edge) * width, "Use fewer edges, or the derived coupling.", "The coupling")
     rows = (post[edge, None] * width + np.arange(width)).ravel()
     offsets = ((pre[edge] * width - STAGES * lag * size)[:, None] + np.arange(width)).ravel()
     order = np.argsort(rows, kind="stable")
     starts = np.searchsorted(rows[order], np.arange(size + 1))
-    return Wiring(starts, offsets[order], np.repeat(weight[edge] * share, width)[order], slots)
+    return (starts, offsets[order], np.repeat(weight[edge] * share, width)[order]), slots
 
 
 def _gaps(circuit: Circuit) -> tuple[Integers, Integers, Floats, Floats]:

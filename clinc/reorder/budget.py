@@ -16,6 +16,7 @@ class Budget:
     seconds: float = math.inf
     sweeps: float = math.inf
     report: Report = lambda fraction: None
+    whole: Budget | None = None  # of which this is a part
     _began: float = field(default_factory=time.monotonic)
     _swept: int = 0
 
@@ -34,18 +35,12 @@ class Budget:
     def spend(self, sweeps: int = 0) -> None:
         """Count work that was done, and show it."""
         self._swept += sweeps
-        self.report(min(self.used, 1.0))
+        if self.whole is None:
+            self.report(min(self.used, 1.0))
+        else:
+            self.whole.spend(sweeps)
 
     def part(self, fraction: float, sweeps: float = math.inf) -> Budget:
         """A fraction of what is left, with at most this many sweeps."""
         left = fraction * (self.sweeps - self._swept)
-        return _Part(fraction * self.seconds_left, min(left, sweeps), whole=self)
-
-
-@dataclass(kw_only=True)
-class _Part(Budget):
-    whole: Budget
-
-    def spend(self, sweeps: int = 0) -> None:
-        self._swept += sweeps
-        self.whole.spend(sweeps)
+        return Budget(fraction * self.seconds_left, min(left, sweeps), whole=self)

@@ -13,9 +13,7 @@ def finishing_ranks(starts: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """When a depth-first search, begun at each unseen node in turn, is done with each node."""
     size = len(starts) - 1
     finished, stack = np.empty(size, np.int64), np.empty(size, np.int64)
-    cursor = np.empty(size, np.int64)
-    for node in range(size):
-        cursor[node] = -1
+    cursor = np.full(size, -1, np.int64)
     done = 0
     for root in range(size - 1, -1, -1):  # so that, reversed, unrelated nodes keep their order
         if cursor[root] >= 0:
@@ -124,9 +122,7 @@ def pack_cycles(
     """
     rows = len(starts) - 1
     # The entry through which each row was reached. Entries of earlier searches are wiped.
-    through, queue = np.empty(rows, np.int32), np.empty((2, rows), np.int32)
-    for row in range(rows):
-        through[row] = _UNSEEN
+    through, queue = np.full(rows, _UNSEEN, np.int32), np.empty((2, rows), np.int32)
     taken, queued, work = np.empty(2, np.int64), np.empty(2, np.int64), np.empty(2, np.int64)
     for k in range(len(heads)):
         low, high, meeting = 2 * heads[k], 2 * tails[k] + 1, 0

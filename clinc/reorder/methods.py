@@ -129,6 +129,4 @@ def _graph(circuit: Circuit, weighted: bool) -> Graph:
 
 @compiling_shown()
 def _bound(graph: Graph) -> float:
-    state = search.Search(graph, seed=0)
-    state.survey(Budget())
-    return state.lower_bound
+    return search.Search(graph, 0, Budget()).lower_bound

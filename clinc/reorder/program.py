@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph
 
 _VIOLATION = 1e-4
 _HOP = 1e-5  # added to every length, so that among equals the cycle of fewest edges is found
-_DISTANCES_AT_ONCE = 2**21
 _ANY_NUMBER = 2**31 - 1
 
 
@@ -31,8 +31,8 @@ class CycleProgram:
             self._unit = 1.0  # HiGHS prunes far better when it sees that costs are whole
         self._cycles = sparse.csr_array((0, len(graph.pre)))
         self._solver = highspy.Highs()
-        for option, value in {"output_flag": False, "mip_rel_gap": 0.0}.items():
-            self._solver.setOptionValue(option, value)
+        self._solver.setOptionValue("output_flag", False)
+        self._solver.setOptionValue("mip_rel_gap", 0.0)
         self._columns = np.arange(len(graph.pre), dtype=np.int32)
         self._solver.addVars(len(graph.pre), np.zeros(len(graph.pre)), np.ones(len(graph.pre)))
         self._solver.changeColsCost(len(graph.pre), self._columns, graph.weight / self._unit)
@@ -90,7 +90,7 @@ class CycleProgram:
         )
         heads = np.unique(graph.post[closing])
         found = []
-        for some in np.array_split(heads, len(heads) * graph.size // _DISTANCES_AT_ONCE + 1):
+        for some in np.array_split(heads, len(heads) * graph.size // CHUNK_VALUES + 1):
             if budget.seconds_left and some.size:
                 edges = closing[np.isin(graph.post[closing], some)]
                 found.append(_shortest_cycles(graph, lengths, some, edges))

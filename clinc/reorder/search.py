@@ -29,7 +29,7 @@ class Search:
     A component whose bound meets its order is settled, and takes no more work.
     """
 
-    def __init__(self, graph: Graph, seed: int) -> None:
+    def __init__(self, graph: Graph, seed: int, budget: Budget) -> None:
         self._rng = np.random.default_rng(seed)
         self._graph = graph
         self._net, self._reciprocal = graph.net()
@@ -39,7 +39,8 @@ class Search:
         self._open, self._nodes = self._net.recurrent().compact()
         self._rank = by_levels(self._open) if self._open.size else self._nodes
         self._bound = np.zeros(self._open.size)  # of each node's component
-        self._position[self._nodes] = self._rank
+        if self._open.size:
+            self._survey(budget)
 
     @property
     def rank(self) -> Integers:
@@ -52,17 +53,15 @@ class Search:
         one_of_each = np.unique(self._open.component, return_index=True)[1]
         return self._reciprocal + self._settled + float(self._bound[one_of_each].sum())
 
-    def survey(self, budget: Budget) -> None:
+    def _survey(self, budget: Budget) -> None:
         """A short anneal, and the quick bound that its order guides."""
-        if self._open.size:
-            sweeps = np.clip(10**6 / len(self._open.pre), 6, 200)
-            annealer = Annealer(self._open, self._rng)
-            self._offer(annealer.run(self._rank, 0.5, budget.part(0.2, sweeps)))
-            if _RELAXED_EDGES < len(self._open.pre) < _THIN * self._open.size:
-                self._offer(modified_tarjan(self._open))
-            bounds = self._open.by_component(packed(self._open, self._rank, budget.part(0.25)))
-            self._raise_bound(np.arange(self._open.size), bounds[self._open.component])
-            self._settle()
+        sweeps = np.clip(10**6 / len(self._open.pre), 6, 200)
+        self._offer(Annealer(self._open, self._rng).run(self._rank, 0.5, budget.part(0.2, sweeps)))
+        if _RELAXED_EDGES < len(self._open.pre) < _THIN * self._open.size:
+            self._offer(modified_tarjan(self._open))
+        bounds = self._open.by_component(packed(self._open, self._rank, budget.part(0.25)))
+        self._raise_bound(np.arange(self._open.size), bounds[self._open.component])
+        self._settle()
 
     def relax(self, budget: Budget, edges: int, pivots: float = math.inf) -> None:
         """Bound each component of at most so many edges by its relaxation, and round that."""
@@ -153,13 +152,12 @@ def default_sweeps(graph: Graph) -> int:
 def compile_kernels() -> None:
     """Have Numba compile, or load, before a budget or a progress bar starts its clock."""
     ring = np.arange(3)
-    Search(Graph(3, ring, np.roll(ring, -1), np.ones(3)), seed=0).survey(Budget())
+    Search(Graph(3, ring, np.roll(ring, -1), np.ones(3)), 0, Budget())
 
 
 def search(graph: Graph, seed: int, budget: Budget) -> Search:
     """Anneal for as long as the budget lasts, or until the bound is met."""
-    state = Search(graph, seed)
-    state.survey(budget)
+    state = Search(graph, seed, budget)
     state.relax(budget.part(0.4), _RELAXED_EDGES, _PIVOTS)
     state.anneal(budget)
     return state
@@ -167,8 +165,7 @@ def search(graph: Graph, seed: int, budget: Budget) -> Search:
 
 def exact(graph: Graph, seed: int, budget: Budget) -> Search:
     """Search briefly, then branch and cut. Time that the program cannot use goes to annealing."""
-    state = Search(graph, seed)
-    state.survey(budget)
+    state = Search(graph, seed, budget)
     state.relax(budget.part(0.2), _RELAXED_EDGES, _PIVOTS)
     state.anneal(budget.part(0.25, 2 * _RUN_SWEEPS))
     state.prove(budget)

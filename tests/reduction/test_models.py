@@ -85,7 +85,7 @@ def test_bad_equations_are_named(equations, message):
         ({"inputs": {"A": [1]}}, "no value for 'B'"),
         ({"inputs": {"A": [1], "b": [1]}}, "Did you mean 'B'"),
         ({"units": 5}, "no sample has that size"),
-        ({"units": 10**9}, "Use 10,000,000 or fewer"),
+        ({"units": 10**9}, "too large.*Use fewer units"),
         ({"tau": 0.05}, "without a unit"),
         ({"tau": ["1ms"] * 3}, "one for each of the 2 nodes"),
         ({"initial": {"X": 1}}, "Did you mean 'x'"),

@@ -7,10 +7,10 @@ import uuid
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import metadata
 from typing import Any
 
 from clinc._base.errors import ClincError, note
+from clinc._base.version import installed_version
 from clinc.simulation.loading import load_brian
 from clinc.workflows.sweeps.engines import POLL_SECONDS, THREAD_LIMITS, WorkerDiedError
 
@@ -68,8 +68,8 @@ class Cluster:
 
     @_explained()
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        version = metadata.version("clinc-neuro")
-        future = self._client.submit(_call, version, function, *arguments, key=_new_name())
+        call = _call, installed_version(), function, *arguments
+        future = self._client.submit(*call, key=_new_name())
         future.add_done_callback(lambda _: self._arrived.set())
         self._pending.add(future)
         return future
@@ -170,6 +170,6 @@ def _new_name() -> str:
 
 
 def _call(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    if (installed := metadata.version("clinc-neuro")) != version:
+    if (installed := installed_version()) != version:
         raise ClincError(f"A worker has clinc {installed}, not {version}. Install the same there.")
     return function(*arguments)

@@ -100,10 +100,12 @@ class Driver:
             point = Point(index, protocol, self._grid.arguments(place, self._grid.measured))
             waiting.setdefault(key, []).append(point)
             held += 1
-            if len(waiting[key]) >= sizes[key] or held > _MOST_WAITING:
-                key = key if held <= _MOST_WAITING else next(iter(waiting))
-                held -= len(waiting[key])
-                yield waiting.pop(key)
+            if held > _MOST_WAITING:
+                key = next(iter(waiting))  # the oldest goes as it is
+            elif len(waiting[key]) < sizes[key]:
+                continue
+            held -= len(waiting[key])
+            yield waiting.pop(key)
         yield from waiting.values()
 
     def _submit(self, engine: Engine, running: dict[Any, list[Point]], batch: list[Point]) -> None:
