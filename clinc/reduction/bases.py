@@ -89,7 +89,7 @@ def checked_count(modes: int, units: int) -> int:
 
 
 def most_gauss_modes(units: int) -> int:
-    """The most modes whose quadrature takes only seconds to find, and has room for its two matrices."""
+    """The most modes whose quadrature takes only seconds to find, and fits into memory."""
     return int(min((_MAX_LANCZOS_WORK / units) ** 0.5, MAX_VALUES / (2 * units)))
 
 
