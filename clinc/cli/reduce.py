@@ -1,7 +1,5 @@
 """The command that reduces a network to modes."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from pathlib import Path
@@ -12,7 +10,7 @@ from typer import Option
 import clinc
 from clinc._base.errors import ClincError, note
 from clinc.cli.app import command
-from clinc.cli.options import Force, Json, option_in
+from clinc.cli.options import Force, InterventionOptions, Json, option_in
 from clinc.cli.outputs import emit, strict
 
 if TYPE_CHECKING:
@@ -26,6 +24,7 @@ _option = partial(option_in, None)
 @command("--preset fig3e --modes 10 -o reduced")
 def reduce(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="For the three files.")],
+    intervention: InterventionOptions,
     preset: Annotated[
         str,
         _option("NAME", "fig2c, fig3a, fig3b, fig3c (Hindmarsh-Rose), fig3d or fig3e (default)."),
@@ -46,6 +45,7 @@ def reduce(
     ] = None,
     sample: Annotated[str | None, _option("TIME", "Between rows; by default the preset's.")] = None,
     dt: Annotated[str | None, _option("TIME", "The step; by default, one that holds.")] = None,
+    seed: Annotated[int | None, _option("N", "Of random currents; drawn if not given.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
@@ -54,24 +54,31 @@ def reduce(
     Writes full.csv and reduced.csv, with each node's mean field from t = 0, and comparison.png.
 
     The files' time column is in seconds, not in the paper's milliseconds: 0.02 is 20 ms.
+
+    --open-loop adds a current to every unit of node1, node2 or node3. Loops cannot be closed here.
     """
+    from clinc.experiment.protocol import checked_seed
     from clinc.io.atomic import atomic_folder
     from clinc.reduction.presets import named
 
     network, usual = clinc.reduction.preset(preset, units=units), named(preset)
-    times: dict[str, Any] = {
+    run: dict[str, Any] = {
+        "interventions": intervention.build(),
+        "seed": checked_seed(seed),
         "duration": usual.duration if duration is None else duration,
         "sample": _sample(usual.sample, dt) if sample is None else sample,
         "dt": dt,
     }
     with atomic_folder(output, force, expected=_FILES) as folder:
-        reduced, choice = _reduction(network, modes, basis, coupling, tolerance, times)
-        comparison = clinc.reduction.compare(network, reduced, **times)
+        reduced, choice = _reduction(network, modes, basis, coupling, tolerance, run)
+        comparison = clinc.reduction.compare(network, reduced, **run)
         _write(comparison, *(folder / name for name in _FILES))
     summary = {"output": str(output), "preset": preset} | _summary(comparison, choice)
     if summary["diverged"]:
         note(f"{summary['cause']} reduced.csv ends there.")
     lines = [f"Chosen with an estimated error of {choice.estimated_error:.2g}."] if choice else []
+    if run["interventions"]:
+        lines.append(f"The currents have the seed {run['seed']}.")
     lines += [repr(comparison), f"Wrote {', '.join(_FILES)} in {output}. Time is in seconds."]
     emit(as_json, summary, "\n".join(lines))
 
@@ -87,24 +94,24 @@ def _sample(usual: str, dt: str | None) -> str:
 
 
 def _reduction(
-    network: Network,
+    network: "Network",
     modes: int | None,
     basis: str | None,
     coupling: str,
     tolerance: float | None,
-    times: dict[str, Any],
-) -> tuple[ReducedNetwork, Choice | None]:
+    run: dict[str, Any],
+) -> "tuple[ReducedNetwork, Choice | None]":
     if tolerance is None:
         modes = min(_DEFAULT_MODES, network.units) if modes is None else modes
         basis = "boxes" if basis is None else basis
         return clinc.reduction.ReducedNetwork(network, modes, basis, coupling), None
     if modes is not None or basis is not None or coupling != "derived":
         raise ClincError("--tolerance chooses for you. Leave out --modes, --basis and --coupling.")
-    choice = clinc.reduction.choose(network, tolerance, **times)
+    choice = clinc.reduction.choose(network, tolerance, **run)
     return choice.reduced, choice
 
 
-def _write(comparison: Comparison, full: Path, reduced: Path, picture: Path) -> None:
+def _write(comparison: "Comparison", full: Path, reduced: Path, picture: Path) -> None:
     clinc.write_recording(comparison.full, full)
     clinc.write_recording(comparison.reduced[0], reduced)
     (row,), nodes = comparison.table.itertuples(), comparison.full.nodes
@@ -121,11 +128,12 @@ def _write(comparison: Comparison, full: Path, reduced: Path, picture: Path) -> 
             clinc.plot.coherence(ax, {k: run.between(comparison.transient) for k, run in whole})
 
 
-def _summary(comparison: Comparison, choice: Choice | None) -> dict[str, Any]:
+def _summary(comparison: "Comparison", choice: "Choice | None") -> dict[str, Any]:
     (row,) = comparison.table.to_dict("records")
     return strict(row) | {
         "chaotic": comparison.chaotic,
         "floor": strict(comparison.floor.to_dict()),
         "estimated_error": choice.estimated_error if choice else None,
+        "seed": comparison.full.dataset.attrs.get("seed"),
         "dt": comparison.full.dataset.attrs["dt_s"],
     }

@@ -56,8 +56,8 @@ def compiled_stage(equations: UnitEquations, coupling: str) -> Any:
     """``stage(index, nodes, blocks, reach, share, units, by_node, parameters, received, sent)``.
 
     With k = h f(trial), it sets trial = state + reach·k and adds share·k to total. A row of
-    `by_node` is h = dt/τ, then the means. The last stage ends the step, and returns the largest
-    relative gap between a unit's new state and its last trial, which is of lower order.
+    `by_node` is h = dt/τ, the means, and the current. The last stage ends the step, and returns the
+    largest relative gap between a unit's new state and its last trial, which is of lower order.
     """
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
@@ -96,7 +96,7 @@ class _Stage:
 
     def _visit_node(self) -> None:
         code, means, signals = self.code, self.equations.means, self.equations.signals
-        self.node_row = self._row(self.by_node, self.node, 1 + len(means))
+        self.node_row = self._row(self.by_node, self.node, 2 + len(means))
         step = code.load(self.node_row)
         reach, share = (self._spread(code.fmul(step, part)) for part in (self.reach, self.share))
         summed = len(means) + (0 if self.by_mode else len(signals))
@@ -148,7 +148,8 @@ class _Stage:
             case ("state", k):
                 return self._get(self.rows.trial + k)
             case ("input",):
-                return self._get(self.rows.input + population)
+                current = code.load(_at(code, self.node_row, 1 + len(self.equations.means)))
+                return code.fadd(self._get(self.rows.input + population), self._spread(current))
             case ("parameter", k):
                 return self._spread(code.load(_at(code, self.parameters, k)))
             case ("mean", k):

@@ -10,11 +10,13 @@ import pandas as pd
 from clinc._base.display import ROWS, html_summary
 from clinc._base.errors import ClincError
 from clinc._base.units import Seconds, Time
+from clinc.experiment.interventions import Intervention
 from clinc.recording import Recording
 from clinc.reduction.integration import DivergenceError
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.runs import Errors, Runner, drifted_apart, nudged
+from clinc.reduction.schedule import schedule_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,18 +72,21 @@ class Comparison:
 def compare(
     network: Network,
     reductions: ReducedNetwork | Iterable[ReducedNetwork],
+    interventions: Intervention | Iterable[Intervention] = (),
     *,
     duration: Time,
     sample: Time | None = None,
     dt: Time | None = None,
+    seed: int | None = None,
     transient: Time | None = None,
     window: Time | None = None,
 ) -> Comparison:
     """Run a network twice and each of its reductions once, and measure their errors.
 
     Traces are compared from t = 0, and statistics after `transient`, by default a fifth of the run.
-    `window` is as for `global_coherence`, and the other times are as for `simulate`. A reduction
-    that diverges keeps its row; if the full network does, `DivergenceError` is raised.
+    `window` is as for `global_coherence`, and the rest as for `simulate`; all runs get the same
+    currents. A reduction that diverges keeps its row; if the full network does, `DivergenceError`
+    is raised.
     """
     require_network(network)
     chosen = list(reductions) if isinstance(reductions, Iterable) else [reductions]
@@ -89,7 +94,9 @@ def compare(
         raise ClincError("Give the reductions to compare, such as ReducedNetwork(network, 5).")
     if any(one.network is not network for one in chosen):
         raise ClincError("A reduction was made from another network. Reduce the one you compare.")
-    runner = Runner(network, duration, sample, dt, transient, window)
+    runner = Runner(
+        schedule_of(network, duration, sample, dt, interventions, seed), transient, window
+    )
     full = runner.run(network)
     twin = runner.run(nudged(network))
     chaotic, rows, recordings = drifted_apart(full, twin), [], []

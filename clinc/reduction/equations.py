@@ -35,7 +35,7 @@ class UnitEquations(NamedTuple):
     slopes: tuple[Term, ...]
     means: tuple[Average, ...]
     signals: tuple[Average, ...]  # what edges carry
-    parameters: int
+    takes_input: bool  # whether `I` appears
 
     @property
     def populations(self) -> int:
@@ -64,7 +64,7 @@ class _Reader:
         self.variables: dict[str, int] = {}  # and the population of each
         self.right_sides: dict[str, ast.expr] = {}
         self.averages = {"mean": [Average(0, ("state", 0))], "network": []}
-        self.terms = 0
+        self.terms, self.takes_input = 0, False
         for name in parameters:
             self._require_new(name)
             self.parameters.append(name)
@@ -103,7 +103,7 @@ class _Reader:
             tuple(slopes),
             tuple(self.averages["mean"]),
             tuple(self.averages["network"]),
-            len(self.parameters),
+            self.takes_input,
         )
 
     def _require_new(self, name: str) -> None:
@@ -138,6 +138,7 @@ class _Reader:
             case ast.Name(name) if name in self.parameters:
                 return ("parameter", self.parameters.index(name))
             case ast.Name("I"):
+                self.takes_input = True
                 return ("input",)
             case ast.Name(name):
                 known = suggestion(name, [*self.right_sides, *self.parameters, "I"])

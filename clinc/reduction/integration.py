@@ -1,20 +1,24 @@
 """Running a full or reduced network: the choice of step, its failures, and the recording."""
 
 import json
-import math
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
 
-from clinc._base.errors import ClincError, UnstableCircuitError
-from clinc._base.units import MAX_STEPS, Floats, Seconds, Time, duration_of, rounded, steps
+from clinc._base.errors import UnstableCircuitError
+from clinc._base.machine import require_room
+from clinc._base.units import Floats, Seconds, Time, rounded
 from clinc._base.version import installed_version
+from clinc.experiment.interventions import Intervention
+from clinc.experiment.stored import to_json
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
 from clinc.reduction.bases import Modes
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
-from clinc.reduction.stepping import Clock, Run, Units, run
+from clinc.reduction.schedule import Schedule, covering, schedule_of
+from clinc.reduction.stepping import Run, Units, run
 
 System: TypeAlias = Network | ReducedNetwork
 
@@ -23,7 +27,6 @@ _OWN_STEP = 1e-4
 _GIVEN_STEP = 2e-3
 _FEWEST_HALVINGS, _MOST_HALVINGS = 2, 14
 _SEARCH_WORK = 3e8  # a few seconds
-_MAX_VALUES = 500_000_000
 
 
 class DivergenceError(UnstableCircuitError):
@@ -46,10 +49,12 @@ class DivergenceError(UnstableCircuitError):
 
 def simulate(
     network: System,
+    interventions: Intervention | Iterable[Intervention] = (),
     *,
     duration: Time,
     sample: Time | None = None,
     dt: Time | None = None,
+    seed: int | None = None,
     record_units: bool = False,
 ) -> Recording:
     """Integrate a `Network` or a `ReducedNetwork` by fourth-order Runge-Kutta, coupling included.
@@ -59,10 +64,18 @@ def simulate(
 
     Parameters
     ----------
+    interventions : OpenLoop, or several
+        A current u(t) makes the input of every unit of its node I + u(t), in each population. A
+        constant lies in every basis, so mode i gains exactly u(t) ∫ vᵢ⁺.
     sample : time
         By default, the power of ten at or below a quarter of the shortest τ.
     dt : time
-        By default, the network's own, halved until the steps are accurate.
+        By default the network's own, or less to meet the changes of the currents, and then halved
+        until the steps are accurate. A `Gaussian` without a `hold` is redrawn on each step of the
+        given or the network's own `dt`.
+    seed : int
+        Gives random currents the draws that they have in `clinc.simulate`. By default a fresh one,
+        which is kept as ``dataset.attrs["seed"]``.
     record_units : bool
         Keep every unit's first variable as ``dataset["unit_activity"]``. A reduced network's are
         reconstructed from its modes.
@@ -71,44 +84,39 @@ def simulate(
     ------
     DivergenceError
         If activity grows without bound, or `dt` is too large. It says when, and which step works.
+
+    Examples
+    --------
+    >>> from clinc import Circuit, OpenLoop
+    >>> from clinc.reduction import UnitModel
+    >>> leaky = Network(Circuit.parse("A"), UnitModel("dx/dt = I - x"), inputs=[0, 1])
+    >>> driven = simulate(leaky, OpenLoop("A", 2, start="5ms"), duration="20ms")
+    >>> round(driven.activity[0, -1].item(), 3)
+    2.5
     """
     units = units_of(network)
-    clock = clock_for(units.network, duration, sample, dt)
-    _require_room(units.network, clock, record_units)
-    if dt is None:
-        result = _refined(units, clock, record_units)
+    schedule = schedule_of(units.network, duration, sample, dt, interventions, seed)
+    return integrate(units, schedule, record_units)[0]
+
+
+def integrate(
+    units: Units, schedule: Schedule, record_units: bool = False
+) -> tuple[Recording, Schedule]:
+    """The recording of a run, and the schedule with the step that it took."""
+    network = units.network
+    by_sample = len(network.circuit) * (
+        1 + bool(schedule.currents) + network._largest * record_units
+    )
+    remedy = "Shorten the duration or lengthen the sample."
+    require_room(schedule.samples * by_sample, remedy, "The recording")
+    if schedule.fixed:
+        result = run(units, schedule, _GIVEN_STEP, record_units)
     else:
-        result = run(units, clock, _GIVEN_STEP, record_units)
-    recording = _recording(network, result)
+        result = _refined(units, schedule, record_units)
+    recording = _recording(units, result)
     if result.diverged is not None:
-        raise _divergence(units, result, recording, step_given=dt is not None)
-    return recording
-
-
-def clock_for(network: Network, duration: Time, sample: Time | None, dt: Time | None) -> Clock:
-    """Check the times of a run, and fill in those left out."""
-    length = duration_of(duration, "duration")
-    step = None if dt is None else duration_of(dt, "dt")
-    if sample is None:
-        usual = 10.0 ** math.floor(math.log10(network.tau.min() / 4) + 1e-9)
-        sample = Seconds(usual if step is None else step * max(1, round(usual / step)))
-    interval = duration_of(sample, "sample")
-    if step is not None and step > interval:
-        works = Seconds(interval / _covering(interval / network.dt))
-        raise ClincError(f"dt is {step}, too large for a sample of {interval}. Try {works}.")
-    if interval > length:
-        raise ClincError(
-            f"sample is {interval}, longer than the duration, {length}. Shorten the sample, or "
-            "lengthen the run."
-        )
-    step = step or Seconds(interval / _covering(interval / network.dt))
-    samples = _covering(length / interval)
-    if length > MAX_STEPS * step:
-        raise ClincError(
-            f"duration is {length}, which is {length / step:.3g} steps of {step}; the limit is "
-            f"{MAX_STEPS:.3g}. Shorten it, or use a larger sample and dt."
-        )
-    return Clock(float(step), steps(interval, step, "sample"), samples)
+        raise _divergence(units, result, recording)
+    return recording, result.schedule
 
 
 def units_of(system: System) -> Units:
@@ -117,7 +125,7 @@ def units_of(system: System) -> Units:
         require_network(system)
         inputs = list(system.inputs.values())
         equal = [[np.broadcast_to(1 / len(one), len(one)) for one in row] for row in inputs]
-        return Units(system, "derived", list(system.initial.values()), inputs, equal, [])
+        return Units(system, "derived", list(system.initial.values()), inputs, equal, [], [], {})
     network, bases = system.network, list(system.bases.values())
     owners = network.model._parsed.population_of
     return Units(
@@ -130,6 +138,8 @@ def units_of(system: System) -> Units:
         inputs=[[modes.inputs for modes in row] for row in bases],
         weights=[[modes.weights for modes in row] for row in bases],
         scales=[[modes.scales for modes in row] for row in bases],
+        recorded=bases[0],
+        described={"modes": system.modes, "basis": system.basis, "coupling": system.coupling},
     )
 
 
@@ -138,45 +148,31 @@ def _projected(modes: Modes, states: Floats) -> Floats:
     return states[0] + modes.adjoints @ (states - states[0]) / modes.scales
 
 
-def _covering(ratio: float) -> int:
-    return max(1, math.ceil(ratio * (1 - 1e-12)))
-
-
-def _require_room(network: Network, clock: Clock, record_units: bool) -> None:
-    largest = max(len(one) for row in network.inputs.values() for one in row)
-    values = float(clock.samples) * len(network.circuit) * (1 + largest * record_units)
-    if values > _MAX_VALUES:
-        raise ClincError(
-            f"The recording would hold {values:.3g} values; the limit is {_MAX_VALUES:.3g}. "
-            "Shorten the duration or lengthen the sample."
-        )
-
-
-def _refined(units: Units, clock: Clock, record_units: bool = False) -> Run:
+def _refined(units: Units, schedule: Schedule, record_units: bool = False) -> Run:
     """The first run that holds as the step is halved, or else the last that was tried."""
     spent = 0.0
     for halvings in range(_MOST_HALVINGS + 1):
-        result = run(units, clock.finer(2**halvings), _OWN_STEP, record_units)
+        result = run(units, schedule.finer(2**halvings), _OWN_STEP, record_units)
         if result.diverged is None or result.unbounded:
             break
-        spent += result.diverged / result.clock.dt * units.work
+        spent += result.diverged / result.schedule.dt * units.work
         if halvings >= _FEWEST_HALVINGS and spent > _SEARCH_WORK:
             break
     return result
 
 
-def _divergence(units: Units, failed: Run, before: Recording, step_given: bool) -> DivergenceError:
+def _divergence(units: Units, failed: Run, before: Recording) -> DivergenceError:
     """Find out whether the step or the equations are at fault."""
-    clock, retried = failed.clock, failed
-    if step_given and not failed.unbounded:
-        finer = clock.finer(max(2, _covering(clock.dt / units.network.dt)))
+    given, retried = failed.schedule, failed
+    if given.fixed and not failed.unbounded:
+        finer = given.finer(max(2, covering(given.dt / units.network.dt)))
         # A long run is retried only well past its failure, so that the answer comes soon.
         affordable = int(_SEARCH_WORK / (units.work * finer.every))
-        samples = min(clock.samples, max(affordable, 4 * len(failed.mean_fields)))
+        samples = min(given.samples, max(affordable, 4 * len(failed.mean_fields)))
         retried = _refined(units, finer._replace(samples=samples))
-    time, step = rounded(failed.diverged or 0, 6), rounded(retried.clock.dt, 12)
+    time, step = rounded(failed.diverged or 0, 6), rounded(retried.schedule.dt, 12)
     if retried.diverged is None:
-        cause = f"dt is {Seconds(clock.dt)}, too large for this network. Use {step} or less."
+        cause = f"dt is {Seconds(given.dt)}, too large for this network. Use {step} or less."
     elif retried.unbounded:
         cause = "activity grew without bound. Weaken the coupling or the input."
     else:
@@ -190,22 +186,24 @@ def _divergence(units: Units, failed: Run, before: Recording, step_given: bool) 
     return error
 
 
-def _recording(system: System, result: Run) -> Recording:
-    network = system.network if isinstance(system, ReducedNetwork) else system
-    nodes, model, clock = network.circuit.nodes, network.model, result.clock
-    sample = rounded(clock.dt * clock.every)
-    dataset = labelled({"activity": result.mean_fields[None]}, nodes, sample).assign_attrs(
+def _recording(units: Units, result: Run) -> Recording:
+    network, schedule = units.network, result.schedule
+    nodes, model = network.circuit.nodes, network.model
+    arrays, attrs = {"activity": result.mean_fields[None]}, units.described
+    if schedule.interventions:
+        arrays["stimulus"] = schedule.stimulus(nodes, len(result.mean_fields))[None]
+        attrs = attrs | {"interventions": to_json(schedule.interventions), "seed": schedule.seed}
+    dataset = labelled(arrays, nodes, schedule.sample).assign_attrs(
         unit_model=json.dumps(
             {"equations": {**model.equations}, "parameters": {**model.parameters}}
         ),
-        dt_s=float(rounded(clock.dt)),
+        dt_s=float(rounded(schedule.dt)),
         clinc_version=installed_version(),
+        **attrs,
     )
-    if isinstance(system, ReducedNetwork):
-        dataset.attrs |= {"modes": system.modes, "basis": system.basis, "coupling": system.coupling}
     if result.unit_states.size:
         inputs = network.inputs[model.populations[0]]
-        traces = [_unit_traces(system, result, node) for node in range(len(nodes))]
+        traces = [_unit_traces(units, result, node) for node in range(len(nodes))]
         dataset["unit_activity"] = (("trial", "time", "unit"), np.hstack(traces)[None])
         dataset = dataset.assign_coords(
             unit_node=("unit", np.repeat(np.array(nodes, dtype=object), list(map(len, inputs)))),
@@ -214,9 +212,9 @@ def _recording(system: System, result: Run) -> Recording:
     return Recording(dataset)
 
 
-def _unit_traces(system: System, result: Run, node: int) -> Floats:
-    states = result.unit_states[:, node]
-    if isinstance(system, Network):
-        return states[:, : len(system.inputs[system.model.populations[0]][node])]
-    modes = system.bases[system.network.model.populations[0]][node]
-    return modes.reconstruct(states[:, : len(modes)] * modes.scales)
+def _unit_traces(units: Units, result: Run, node: int) -> Floats:
+    states = result.unit_states[:, node, : len(units.inputs[0][node])]
+    if not units.recorded:
+        return states
+    modes = units.recorded[node]
+    return modes.reconstruct(states * modes.scales)

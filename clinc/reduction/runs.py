@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from clinc._base.errors import ClincError
-from clinc._base.units import Seconds, Time, rounded, seconds
+from clinc._base.units import Time, rounded, seconds
 from clinc.recording import Recording
 from clinc.reduction import measures
-from clinc.reduction.integration import System, clock_for, simulate
+from clinc.reduction.integration import System, integrate, units_of
 from clinc.reduction.network import Network
-from clinc.reduction.reduced import ReducedNetwork
+from clinc.reduction.schedule import Schedule
 
 _NUDGE = 1e-6
 _CHAOTIC = 1e4 * _NUDGE  # well above what a drift of phase reaches
@@ -29,40 +29,26 @@ class Errors(NamedTuple):
 
 
 class Runner:
-    """The times that several runs share, checked before any of them starts."""
+    """The schedule and the span of statistics that several runs share, checked before any starts."""
 
-    def __init__(
-        self,
-        network: Network,
-        duration: Time,
-        sample: Time | None,
-        dt: Time | None,
-        transient: Time | None,
-        window: Time | None,
-    ) -> None:
-        clock = clock_for(network, duration, sample, dt)
-        self.duration, self.dt, self.window = duration, dt, window
-        self.first_step: Seconds | None = None
-        self.sample = rounded(clock.dt * clock.every)
-        skipped = int(_TRANSIENT * clock.samples)
+    def __init__(self, schedule: Schedule, transient: Time | None, window: Time | None) -> None:
+        self.schedule, self.window, self._has_run = schedule, window, False
+        skipped = int(_TRANSIENT * schedule.samples)
         if transient is not None:
-            skipped = math.ceil(seconds(transient, "transient") / self.sample - 1e-6)
-        self.transient, kept = rounded(skipped * self.sample), clock.samples - skipped
+            skipped = math.ceil(seconds(transient, "transient") / schedule.sample - 1e-6)
+        self.transient, kept = rounded(skipped * schedule.sample), schedule.samples - skipped
         if kept < 1:
+            duration = rounded(schedule.samples * schedule.sample)
             raise ClincError(f"transient is {transient}, which leaves nothing of {duration}.")
         if window is not None:
-            measures.window_size(window, self.sample, kept)
+            measures.window_size(window, schedule.sample, kept)
         self.has_spectra = window is not None or kept >= measures.FEWEST_SAMPLES
 
     def run(self, system: System) -> Recording:
         """Simulate, trying first the step of the first run, so that errors of step cancel."""
-        system = copy.copy(system)
-        if isinstance(system, ReducedNetwork):
-            system.network = copy.copy(system.network)
-        network = system.network if isinstance(system, ReducedNetwork) else system
-        network.dt = self.first_step or network.dt
-        recording = simulate(system, duration=self.duration, sample=self.sample, dt=self.dt)
-        self.first_step = self.first_step or Seconds(recording.dataset.attrs["dt_s"])
+        recording, taken = integrate(units_of(system), self.schedule)
+        if not self._has_run:
+            self.schedule, self._has_run = taken, True
         return recording
 
     def errors(self, full: Recording, other: Recording) -> Errors:

@@ -1,7 +1,7 @@
 """Choosing a basis and a number of modes for a tolerance, without running the full network."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, note
 from clinc._base.units import Time, number
+from clinc.experiment.interventions import Intervention
 from clinc.recording import Recording
 from clinc.reduction.bases import most_gauss_modes
 from clinc.reduction.integration import DivergenceError
@@ -18,6 +19,7 @@ from clinc.reduction.measures import mean_field_error
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.runs import Runner, drifted_apart, nudged
+from clinc.reduction.schedule import schedule_of
 
 _REFERENCE_MODES = 64
 _NEAR_FLOOR = 1.5  # a floor from one pair of runs is itself uncertain
@@ -58,10 +60,12 @@ class Choice:
 def choose(
     network: Network,
     tolerance: float,
+    interventions: Intervention | Iterable[Intervention] = (),
     *,
     duration: Time,
     sample: Time | None = None,
     dt: Time | None = None,
+    seed: int | None = None,
     transient: Time | None = None,
     window: Time | None = None,
 ) -> Choice:
@@ -72,13 +76,14 @@ def choose(
     where it is no larger than that, or where modes cannot hold its initial state.
 
     Under chaos the basis is boxes, errors are those of statistics, and the tolerance is raised to
-    1.5 times their floor. The estimate holds for this `duration`: errors of phase grow with time.
-    The times are as for `compare`.
+    1.5 times their floor. The estimate holds for these currents and this `duration`: errors of
+    phase grow with time. The other arguments are as for `compare`.
     """
     require_network(network)
     if number(tolerance, "tolerance") <= 0:
         raise ClincError(f"tolerance is {tolerance}, expected a number above zero, such as 1e-4.")
-    search = _Search(network, Runner(network, duration, sample, dt, transient, window), tolerance)
+    schedule = schedule_of(network, duration, sample, dt, interventions, seed)
+    search = _Search(network, Runner(schedule, transient, window), tolerance)
     bases = ("boxes",) if search.chaotic else ("gauss", "boxes")
     reference, doubt = search.reference(bases[0])
     tried: list[dict[str, Any]] = []
@@ -125,9 +130,8 @@ class _Search:
         """A reduction's run, or None if it diverges."""
         if (modes, basis) not in self.runs:
             try:
-                self.runs[modes, basis] = self.runner.run(
-                    ReducedNetwork(self.network, modes, basis)
-                )
+                reduced = ReducedNetwork(self.network, modes, basis)
+                self.runs[modes, basis] = self.runner.run(reduced)
             except DivergenceError:
                 self.runs[modes, basis] = None
         return self.runs[modes, basis]

@@ -8,10 +8,12 @@ import numpy as np
 
 from clinc._base.compiled import kernel
 from clinc._base.progress import compiling_shown, progress_bar
-from clinc._base.units import Floats
+from clinc._base.units import Floats, Integers
 from clinc.circuit import edge_arrays
+from clinc.reduction.bases import Modes
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
+from clinc.reduction.schedule import Schedule
 from clinc.reduction.wiring import EdgeProduct, edge_product
 
 _UNBOUNDED = 1e12
@@ -29,6 +31,8 @@ class Units(NamedTuple):
     inputs: list[list[Floats]]  # [population][node], as are the next two
     weights: list[list[Floats]]
     scales: list[list[Floats]]
+    recorded: list[Modes]  # by node, the first population's; none in a full network
+    described: dict[str, Any]  # for the recording
 
     @property
     def blocks(self) -> int:
@@ -43,44 +47,27 @@ class Units(NamedTuple):
         return variables + len(edge_arrays(circuit)[0]) + _OVERHEAD
 
 
-class Clock(NamedTuple):
-    """Samples from t = 0, `every` steps of `dt` apart."""
-
-    dt: float
-    every: int
-    samples: int
-
-    @property
-    def steps(self) -> int:
-        """The steps up to the last sample."""
-        return (self.samples - 1) * self.every
-
-    def finer(self, factor: int) -> "Clock":
-        """The same samples, with a smaller step."""
-        return Clock(self.dt / factor, self.every * factor, self.samples)
-
-
 class Run(NamedTuple):
     """The samples of a run, up to its end or to where it diverged."""
 
-    clock: Clock
+    schedule: Schedule
     mean_fields: Floats  # [sample, node]
     unit_states: Floats  # [sample, node, unit], of the first variable; no units unless asked for
     diverged: float | None = None  # when, in s
     unbounded: bool = False  # the steps were accurate, and the solution itself grew
 
 
-def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False) -> Run:
+def run(units: Units, schedule: Schedule, tolerance: float, record_units: bool = False) -> Run:
     """Integrate until the end, or until the solution or its error is out of bounds.
 
     A step's gap (see `compiled_stage`) bounds its error. The mean gap may not exceed `tolerance`.
     """
     network, equations = units.network, units.network.model._parsed
-    nodes, (dt, every, samples), steps = len(network.circuit), clock, clock.steps
+    nodes, dt, every, steps = len(network.circuit), schedule.dt, schedule.every, schedule.steps
     width = len(equations.signals) * (units.blocks * LANES if units.coupling == "same-mode" else 1)
     wiring, slots = edge_product(network.circuit, dt, steps, width)
     stage = compiled_stage(equations, units.coupling)
-    packed, by_node = _packed(units), np.zeros((nodes, 1 + len(equations.means)))
+    packed, by_node = _packed(units), np.zeros((nodes, 2 + len(equations.means)))
     by_node[:, 0] = dt / network.tau
     parameters = np.array(list(network.model.parameters.values()), dtype=float)
     received, sent = np.zeros((2, nodes * width))
@@ -88,21 +75,22 @@ def run(units: Units, clock: Clock, tolerance: float, record_units: bool = False
     stage(FIRST - 1, nodes, units.blocks, 0, 0, *(array.ctypes.data for array in (*arrays, sent)))
     ring = np.tile(sent, slots)
 
-    fields = np.empty((samples, nodes))
-    states = np.empty((samples, nodes, units.blocks * LANES * record_units))
+    fields = np.empty((schedule.samples, nodes))
+    states = np.empty((schedule.samples, nodes, units.blocks * LANES * record_units))
     fields[0], states[0] = by_node[:, 1], packed[:, :, 0].reshape(nodes, -1)[:, : states.shape[2]]
+    inputs = ring, wiring, *schedule.changes(network.circuit.nodes)
     stride, allowance = max(1, _WORK_BETWEEN_REPORTS // units.work), tolerance * steps
     with progress_bar("Integrating") as report, compiling_shown():
         for start in range(0, steps, stride):
             stop = min(start + stride, steps)
             reached, allowance = _advance(
-                stage, *arrays, ring, wiring, start, stop, every, allowance, fields, states
+                stage, *arrays, *inputs, start, stop, every, allowance, fields, states
             )
             if reached < stop:
-                kept = reached // every + 1
-                return Run(clock, fields[:kept], states[:kept], (reached + 1) * dt, allowance >= 0)
+                kept, when = reached // every + 1, (reached + 1) * dt
+                return Run(schedule, fields[:kept], states[:kept], when, allowance >= 0)
             report(stop / steps)
-    return Run(clock, fields, states)
+    return Run(schedule, fields, states)
 
 
 def _packed(units: Units) -> Floats:
@@ -144,6 +132,8 @@ def _advance(
     received: Floats,
     ring: Floats,
     wiring: EdgeProduct,
+    changes: Integers,
+    currents: Floats,
     start: int,
     stop: int,
     every: int,
@@ -162,7 +152,15 @@ def _advance(
     sample, since = start // every, start % every
     addresses = units.ctypes.data, by_node.ctypes.data, parameters.ctypes.data, received.ctypes.data
     ring_address, gap = ring.ctypes.data, 0.0
+    change = np.searchsorted(changes, start)
     for step in range(start, stop):
+        if step == changes[change]:
+            for node in range(nodes):
+                by_node[node, -1] = currents[change, node]
+            change += 1
+            # The means, and what is sent, may depend on the input.
+            sent = ring_address + np.uint64(ring.itemsize * present)
+            stage(FIRST - 1, nodes, blocks, 0.0, 0.0, *addresses, sent)
         for index in range(LAST + 1):
             for row in range(size):
                 total = 0.0

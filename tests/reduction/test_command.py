@@ -18,6 +18,16 @@ def test_reduce_writes_mean_fields_from_zero_with_time_in_seconds(command, tmp_p
     assert "--force" in command("reduce -o out", status=2)
 
 
+def test_reduce_takes_the_flags_of_an_open_loop(command, tmp_path):
+    flags = "--open-loop node2 --variance 0.1 --hold 0.1ms --start 0.2ms --seed 3"
+    found = command(f"reduce -o out --modes 4 --basis gauss --duration 0.5ms {flags} --json")
+    noise = clinc.OpenLoop("node2", clinc.Gaussian(variance=0.1, hold="0.1ms"), start="0.2ms")
+    run = clinc.reduction.simulate(clinc.reduction.preset("fig3e"), noise, duration="0.5ms", seed=3)
+    written = pd.read_csv(tmp_path / "out/reduced.csv")[list(run.nodes)]
+    assert written.values == pytest.approx(run.activity.values[0], abs=1e-5)
+    assert found["seed"] == 3
+
+
 @pytest.mark.slow
 def test_a_diverged_reduction_is_reported_and_its_start_is_kept(command, tmp_path):
     found = command(
@@ -43,6 +53,8 @@ def test_a_tolerance_chooses_the_reduction(command):
         ("--preset fig3", "Did you mean 'fig3a'"),
         ("--duration 20", "Did you mean '20ms'"),
         ("--preset fig3c --duration 2ms --dt 0.001ms", "Use 0.0005ms or less"),
+        ("--closed-loop node1", "takes OpenLoop currents"),
+        ("--pulse 1,1ms", "goes with --open-loop"),
         ("--tolerance 0.01 --modes 3", "Leave out --modes"),
     ],
 )

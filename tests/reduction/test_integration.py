@@ -275,7 +275,7 @@ def test_a_diverging_run_says_when(slope, ms, dt):
         ({"duration": "1ms", "sample": "2ms"}, "longer than the duration"),
         ({"duration": "1ms", "sample": "0.01ms", "dt": "0.1ms"}, "too large .* Try 0.0025ms"),
         ({"duration": "1ms", "sample": "0.01ms", "dt": "3us"}, "Use 0.009ms or 0.012ms"),
-        ({"duration": "1000min"}, "the limit is 5e"),
+        ({"duration": "1000min"}, "too large.*Shorten the duration"),
         ({"duration": "1s", "dt": "1e-15s"}, "steps of"),
     ],
 )
