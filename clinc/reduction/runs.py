@@ -29,7 +29,7 @@ class Errors(NamedTuple):
 
 
 class Runner:
-    """The schedule and the span of statistics that several runs share, checked before any starts."""
+    """The schedule and the span of statistics that runs share, checked before any starts."""
 
     def __init__(self, schedule: Schedule, transient: Time | None, window: Time | None) -> None:
         self.schedule, self.window, self._has_run = schedule, window, False

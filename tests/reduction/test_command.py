@@ -22,9 +22,10 @@ def test_reduce_takes_the_flags_of_an_open_loop(command, tmp_path):
     flags = "--open-loop node2 --variance 0.1 --hold 0.1ms --start 0.2ms --seed 3"
     found = command(f"reduce -o out --modes 4 --basis gauss --duration 0.5ms {flags} --json")
     noise = clinc.OpenLoop("node2", clinc.Gaussian(variance=0.1, hold="0.1ms"), start="0.2ms")
-    run = clinc.reduction.simulate(clinc.reduction.preset("fig3e"), noise, duration="0.5ms", seed=3)
+    reduced = clinc.reduction.ReducedNetwork(clinc.reduction.preset("fig3e"), 4, "gauss")
+    run = clinc.reduction.simulate(reduced, noise, duration="0.5ms", seed=3)
     written = pd.read_csv(tmp_path / "out/reduced.csv")[list(run.nodes)]
-    assert written.values == pytest.approx(run.activity.values[0], abs=1e-5)
+    assert written.values == pytest.approx(run.activity.values[0], abs=1e-9)
     assert found["seed"] == 3
 
 
