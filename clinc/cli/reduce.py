@@ -78,7 +78,7 @@ def reduce(
         note(f"{summary['cause']} reduced.csv ends there.")
     lines = [f"Chosen with an estimated error of {choice.estimated_error:.2g}."] if choice else []
     if run["interventions"]:
-        lines.append(f"The currents have the seed {run['seed']}.")
+        lines.append(f"The seed is {run['seed']}.")
     lines += [repr(comparison), f"Wrote {', '.join(_FILES)} in {output}. Time is in seconds."]
     emit(as_json, summary, "\n".join(lines))
 
