@@ -207,7 +207,8 @@ class Recording:
     @property
     def seed(self) -> int | None:
         """The seed of the simulation; None for measured data."""
-        return self._protocol.seed if self._protocol else None
+        seed = self._protocol.seed if self._protocol else self.dataset.attrs.get("seed")
+        return None if seed is None else int(seed)
 
     def under(self, *interventions: Intervention) -> Recording:
         """State what was done during a measured recording: ``under(ClosedLoop("B"))``."""

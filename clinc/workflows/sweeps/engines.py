@@ -94,11 +94,6 @@ def local_processes(workers: int) -> Iterator[Engine]:
         yield engine
 
 
-def usable_cores() -> int:
-    """Those that this process may use, within a container's or a batch job's share."""
-    return int(loky.cpu_count())
-
-
 def _follow(driver: int, scratch: str) -> None:
     """In a worker: end when the driver does, however it ends."""
 

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from clinc._base.errors import ClincError, note
+from clinc._base.machine import usable_cores
 from clinc._base.progress import progress_bar
 from clinc._base.units import count
 from clinc.experiment.protocol import Protocol
@@ -17,7 +18,7 @@ from clinc.io.writing import write_table
 from clinc.simulation.backends import require_backend
 from clinc.workflows.sweeps.cluster import connected
 from clinc.workflows.sweeps.driver import WORTH_PROCESSES, Driver
-from clinc.workflows.sweeps.engines import local_processes, usable_cores
+from clinc.workflows.sweeps.engines import local_processes
 from clinc.workflows.sweeps.fingerprint import fingerprint
 from clinc.workflows.sweeps.grid import PARTS, Grid
 from clinc.workflows.sweeps.measures import BuiltIn

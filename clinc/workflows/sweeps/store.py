@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from clinc._base.errors import ClincError, note
 from clinc._base.version import installed_version
 from clinc.io.atomic import atomic_file, require_free
+from clinc.workflows.sweeps.fingerprint import matches
 from clinc.workflows.sweeps.results import Result, require_rows
 
 FORMAT_VERSION = 1
@@ -104,7 +105,7 @@ def _manifest(folder: Path, specification: Mapping[str, str]) -> dict[str, Any]:
             "Upgrade clinc."
         )
     names = dict.fromkeys([*specification, *stored])
-    if changed := [name for name in names if stored.get(name) != specification.get(name)]:
+    if changed := [key for key in names if not matches(stored.get(key), specification.get(key))]:
         raise ClincError(
             f"{folder} holds a different sweep; what has changed: {', '.join(changed)}. {_REMEDY}"
         )

@@ -176,6 +176,19 @@ def test_a_function_is_known_by_what_it_uses_of_the_users_package(tmp_path, monk
     assert matches(first.partition("+")[0], first)
 
 
+def test_a_folder_without_the_second_part_of_a_digest_resumes(tmp_path, simulated):
+    class Gains:
+        def __getitem__(self, node):
+            return 2
+
+    sweep(tmp_path, measure=(measure := lambda _: Gains()["A"]))
+    manifest = json.loads((tmp_path / "sweep.json").read_text())
+    manifest["specification"]["the measure"], _ = fingerprint(measure).split("+")
+    (tmp_path / "sweep.json").write_text(json.dumps(manifest))
+    sweep(tmp_path, measure=measure)
+    assert simulated == [0, 1, 2, 3]
+
+
 def test_a_second_driver_is_turned_away(tmp_path):
     with pytest.warns(ClincWarning, match="Another sweep is running"):
         sweep(tmp_path, measure=lambda _: sweep(tmp_path, overwrite=True))
