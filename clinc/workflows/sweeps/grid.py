@@ -24,7 +24,7 @@ Place: TypeAlias = Mapping[str, int]  # the position on each axis
 
 
 @dataclass
-class Candidate:
+class Variant:
     """A circuit, a model or interventions, or the error in making it; and the axes that set it."""
 
     value: Any
@@ -38,7 +38,7 @@ class Entry:
     """One step on the axis of a part: a choice for each place on the axes that it depends on."""
 
     axes: tuple[str, ...]
-    choices: dict[tuple[int, ...], Candidate]
+    choices: dict[tuple[int, ...], Variant]
 
 
 class Grid:
@@ -103,7 +103,7 @@ class Grid:
         protocol = plan(circuit, model, given, **self.settings | run)
         return protocol if self.linear_gaps else replace(protocol, linear_gaps=None)
 
-    def choices(self, part: str) -> Iterator[Candidate]:
+    def choices(self, part: str) -> Iterator[Variant]:
         """Every circuit, model or set of interventions, before the axes set its parameters."""
         return (choice for entry in self.entries[part] for choice in entry.choices.values())
 
@@ -144,7 +144,7 @@ class Grid:
 
     def _entry(self, part: str, given: Any) -> Entry:
         if not callable(given) or isinstance(given, type):
-            return Entry((), {(): Candidate(_checked(part, given))})
+            return Entry((), {(): Variant(_checked(part, given))})
         taken = axes_taken(given, list(self.axes), f"the {part}")
         axes, choices = tuple(dict.fromkeys(taken.values())), {}
         for key in product(*(range(len(self.axes[name])) for name in axes)):
@@ -153,7 +153,7 @@ class Grid:
                 value = _checked(part, value)
             except Exception as error:  # it fails only the points that need this value
                 value = error
-            choices[key] = Candidate(value, frozenset(axes))
+            choices[key] = Variant(value, frozenset(axes))
         return Entry(axes, choices)
 
     def _part(self, part: str, place: Place) -> Any:
@@ -233,7 +233,7 @@ def _checked(part: str, value: Any) -> Any:
     return items
 
 
-def _claim(choice: Candidate, axis: str, slots: Iterable[Slot]) -> str | None:
+def _claim(choice: Variant, axis: str, slots: Iterable[Slot]) -> str | None:
     """Give an axis the slots that it names, and return their role."""
     named = [slot for slot in slots if axis in slot.names]
     roles = sorted({slot.role for slot in named})
