@@ -1,19 +1,19 @@
 """Measures on any recording: global coherence, and the errors of one recording against another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import fft
 
 from clinc._base.errors import ClincError, listing
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Seconds, Time, duration_of, number, steps
 from clinc.recording import Recording, complete_activity
+from clinc.recording.spectra import Fourier, slepian_tapers, windows_of
 
 _WINDOWS = 8
 FEWEST_SAMPLES = 7 * _WINDOWS  # that the default windows and tapers need
-_BLOCK_VALUES = 4_000_000
 
 
 class CoherenceGap(NamedTuple):
@@ -41,15 +41,15 @@ def global_coherence(
     half_bandwidth : float
         NW. There are 2·NW − 1 tapers, which smooth over ±NW/window.
     """
-    frequency, spectra = _tapered_spectra(recording, window, half_bandwidth)
-    values = []
-    for block in _blocks(spectra):
+    fourier = _multitaper(recording, window, half_bandwidth)
+    lines, values = fourier.coefficients.swapaxes(0, 1), []
+    for block in np.array_split(lines, 1 + lines.size // CHUNK_VALUES):
         # Both products have the same eigenvalues; take the smaller.
         rows = block if block.shape[1] < block.shape[2] else block.swapaxes(1, 2)
         eigenvalues = np.linalg.eigvalsh(rows @ rows.conj().swapaxes(1, 2))
         power = eigenvalues.sum(axis=1)
         values.append(eigenvalues[:, -1] / np.where(power > 0, power, np.inf))
-    index = pd.Index(frequency, name="frequency")
+    index = pd.Index(fourier.frequency, name="frequency")
     return pd.Series(np.concatenate(values), index=index, name="global coherence")
 
 
@@ -99,9 +99,8 @@ def spectrum_error(
     first, second = _aligned(full, reduced)
     amplitudes = []
     for recording, values in ((full, first), (reduced, second)):
-        _, spectra = _tapered_spectra(recording, window, half_bandwidth)
-        power = pd.DataFrame(np.mean(np.abs(spectra) ** 2, axis=1), columns=recording.nodes)
-        power = power[list(full.nodes)].to_numpy()
+        order = [recording.nodes.index(node) for node in full.nodes]
+        power = _multitaper(recording, window, half_bandwidth).power[:, order]
         total = power.sum(axis=0)
         amplitudes.append(np.sqrt(power / np.where(total > 0, total, 1)) * values.std(axis=(0, 1)))
     shift = (second - first).mean(axis=(0, 1))
@@ -145,29 +144,11 @@ def _aligned(full: Recording, reduced: Recording) -> tuple[Floats, Floats]:
     return first, second[..., [reduced.nodes.index(node) for node in full.nodes]]
 
 
-def _tapered_spectra(
-    recording: Recording, window: Time | None, half_bandwidth: float
-) -> tuple[Floats, np.ndarray]:
-    """Frequencies, and Fourier coefficients as ``[frequency, window and taper, node]``."""
+def _multitaper(recording: Recording, window: Time | None, half_bandwidth: float) -> Fourier:
     activity, (_, sample) = complete_activity(recording), recording._clock("A spectrum")
     half_bandwidth = number(half_bandwidth, "half_bandwidth", low=1)
-    _, samples, nodes = activity.shape
-    size = window_size(window, sample, samples, half_bandwidth)
-    windows = activity[:, : samples // size * size].reshape(-1, size, nodes).swapaxes(0, 1)
-    windows = windows - windows[0]  # exact for a constant, which must have no power
-    windows -= windows.mean(axis=0)
-    spectra = [
-        fft.rfft(taper[:, None, None] * windows, axis=0) for taper in _slepian(size, half_bandwidth)
-    ]
-    return fft.rfftfreq(size, sample), np.concatenate(spectra, axis=1)
-
-
-def _slepian(size: int, half_bandwidth: float) -> Floats:
-    from scipy.signal.windows import dpss  # slow to import
-
-    return dpss(size, half_bandwidth, int(2 * half_bandwidth) - 1)
-
-
-def _blocks(spectra: np.ndarray) -> Iterator[np.ndarray]:
-    size = max(1, _BLOCK_VALUES // spectra[0].size)
-    return (spectra[start : start + size] for start in range(0, len(spectra), size))
+    size = window_size(window, sample, activity.shape[1], half_bandwidth)
+    windows = windows_of(activity, size)
+    windows = windows - windows[:, :1]  # exact for a constant, which must have no power
+    windows -= windows.mean(axis=1, keepdims=True)
+    return Fourier(windows, sample, slepian_tapers(size, half_bandwidth))

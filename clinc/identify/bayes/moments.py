@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from clinc._base.errors import note
 from clinc._base.units import Floats, Seconds
 from clinc.identify.bayes.channels import Channels, Condition, TooShortError
 from clinc.identify.bayes.timescale import timescale
+from clinc.recording.spectra import Fourier, cosine_taper
 
 BANDS = 8
 _RESOLVED = 3  # samples in a timescale
@@ -161,29 +161,18 @@ def _spectral(channels: Channels, scale: Floats, cutoff: float, bands: int) -> M
     """Whittle's approximation: Fourier coefficients are independent complex Gaussians."""
     assert channels.sample is not None
     seen, length = channels.condition.seen, channels.values.shape[1]
-    taper = _taper(length, ramp=min(length / 4, 1 / (cutoff * channels.sample)))
-    weights = (taper * channels.present) ** 2
-    spectra = fft.rfft(_standardised(channels, scale) * taper[:, None], axis=1)
-    spectra *= np.sqrt(channels.sample / weights.sum())
-    power = np.sum(np.abs(spectra[..., : len(seen)]) ** 2, axis=0) + 1e-300
-    shares = fft.rfftfreq(length, channels.sample) / cutoff
+    # The taper also hides the transient at the start of a trial.
+    taper = cosine_taper(length, ramp=min(length / 4, 1 / (cutoff * channels.sample)))
+    fourier = Fourier(_standardised(channels, scale), channels.sample, taper * channels.present)
+    shares, power = fourier.frequency / cutoff, fourier.power[:, : len(seen)] + 1e-300
     groups = np.array_split(np.flatnonzero((shares > 0) & (shares <= 1 + 1e-9)), bands)
+    edges = np.cumsum([1, *map(len, groups)])
 
-    covariance, frequency = [], np.empty((bands, len(scale)))
+    frequency, floor = np.empty((bands, len(scale))), np.zeros(len(scale))
     for centres, lines in zip(frequency, groups, strict=True):
-        rows = spectra[:, lines].reshape(-1, spectra.shape[2])
-        covariance.append(rows.T @ rows.conj() / len(lines))
         centres[:] = shares[lines].mean()
         centres[seen] = shares[lines] @ power[lines] / power[lines].sum(axis=0)
-    floor = np.zeros(len(scale))
     floor[seen] = power[3 * len(power) // 4 :].mean(axis=0)
-    trials = weights.sum() ** 2 / np.sum(weights**2) / length
-    counts = capped(2 * trials * np.array([len(lines) for lines in groups]))
+    counts = capped(2 * np.diff(edges) * fourier.windows / fourier.inflation)
     size = int(channels.present.sum()), channels.sample
-    return Moments(channels.condition, np.array(covariance), counts, *size, frequency, floor)
-
-
-def _taper(length: int, ramp: float) -> Floats:
-    """Raised-cosine ends, which also hide the transient at the start of a trial."""
-    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(from_end / ramp, 1)) ** 2
+    return Moments(channels.condition, fourier.band_cross(edges), counts, *size, frequency, floor)

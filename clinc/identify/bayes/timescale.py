@@ -1,16 +1,18 @@
 """How long one node takes to act on another, which decides the frequencies worth fitting."""
 
+import math
 from collections.abc import Sequence
-from itertools import pairwise, permutations
+from itertools import permutations
 
 import numpy as np
 from scipy import fft, special
 
-from clinc._base.units import Floats
+from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.channels import Channels
+from clinc.recording.spectra import Fourier, windows_of
 
-_SEGMENT = 2**13  # samples
-_SHORTEST = 16
+_LONGEST, _SHORTEST = 2**13, 16  # samples in a window
+_BANDS, _FEWEST = 16, 24  # for the level of a spectrum, and the coefficients in each
 _SIGNIFICANT = 5.0  # standard errors, for the best of some thousand filters
 _FLAT = 1e-4  # the level at which a spectrum is no longer taken for flat
 
@@ -39,26 +41,30 @@ def timescale(series: Sequence[Channels]) -> float:
 
 
 def _whitened(channels: Channels) -> tuple[Floats, float]:
-    """Spectra of unit power over ``[segment, frequency, node]``, and the memory in samples."""
+    """Spectra of unit power over ``[window, frequency, node]``, and the memory in samples."""
     values = channels.values[..., : len(channels.condition.seen)]
-    pieces = -(-values.shape[1] // _SEGMENT)
-    length = values.shape[1] // pieces
-    spectra = fft.rfft(values[:, : pieces * length].reshape(-1, length, values.shape[2]), axis=1)
-    spectra[:, 0] = 0
-    power, size = np.mean(np.abs(spectra) ** 2, axis=0), spectra.shape[1]
-    first = min(-(-24 // len(spectra)), size - 2)
-    edges = np.unique([1, *np.geomspace(1 + first, size, 16).round().astype(int)])
-    edges = np.append(edges[:1], edges[1:][(np.diff(edges) >= first) | (edges[1:] == size)])
-    levels = np.array([power[a:b].mean(axis=0) for a, b in pairwise(edges)])
+    length = values.shape[1] // math.ceil(values.shape[1] / _LONGEST)
+    fourier = Fourier(windows_of(values, length), 1.0)
+    edges = _band_edges(len(fourier.frequency), math.ceil(_FEWEST / fourier.windows))
+    levels = fourier.band_power(edges)
     levels = np.maximum(levels, 1e-12 * levels.max(axis=0) + 1e-300)
-    spectra[:, 1:] /= np.sqrt(np.repeat(levels, np.diff(edges), axis=0))
+    white = fourier.coefficients
+    white[:, 0] = 0
+    white[:, 1:] /= np.sqrt(np.repeat(levels, np.diff(edges), axis=0))
 
     counts = np.diff(edges) * channels.present.sum() / length
     relative = levels / np.average(levels, axis=0, weights=counts)
     coloured = special.chdtrc(max(len(counts) - 1, 1), -2 * counts @ np.log(relative)) < _FLAT
     # For exponential decay, the power at low frequencies is 2τ times the mean power.
     memory = np.median(relative[:3].mean(axis=0)[coloured]) / 2 if coloured.any() else 0.0
-    return spectra, float(min(memory, length / 8))
+    return white, float(min(memory, length / 8))
+
+
+def _band_edges(lines: int, narrowest: int) -> Integers:
+    """From line 1 to the last, evenly in octaves where that leaves a band enough lines."""
+    narrowest = min(narrowest, lines - 2)
+    edges = np.unique([1, *np.geomspace(1 + narrowest, lines, _BANDS).round().astype(int)])
+    return np.append(1, edges[1:][(np.diff(edges) >= narrowest) | (edges[1:] == lines)])
 
 
 def _best_filter(pre: Floats, post: Floats) -> float | None:

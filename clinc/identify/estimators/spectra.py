@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft
-from scipy.signal import windows
 
 from clinc._base.units import Floats
 from clinc.identify.estimators.segments import Segment
 from clinc.recording.correlation import varies
+from clinc.recording.spectra import Fourier, cosine_taper
 
 Channel: TypeAlias = tuple[str, int]
 """A kind and a node: "activity", "target", "current", or "free" for the uncontrolled output."""
@@ -70,17 +69,24 @@ def spectra_of(segment: Segment, omega: Floats, sites: Sequence[int]) -> Spectra
     others = [key for key in traces if key[0] == "activity" and key[1] not in sites]
     order = [*(key for key in traces if key not in others), *others]
     values = np.stack([traces[key] for key in order], axis=-1)
+    partners = len(order) - len(others)
+    cross = np.zeros((len(omega), len(order), partners), complex)
+    power, count, inflation = np.zeros(cross.shape[:2]), np.zeros(len(omega)), 1.0
     if segment.sample is None:
         rows = values[np.isfinite(values).all(axis=2)]
-        bands, inflation = {0: (rows - rows.mean(axis=0), len(rows) - 1.0)}, 1.0
+        offsets = rows - rows.mean(axis=0)
     else:
-        bands, inflation = _fourier_bands(values, segment.sample, omega)
-    kept = len(order) - len(others)
-    cross = np.zeros((len(omega), len(order), kept), complex)
-    power, count = np.zeros((len(omega), len(order))), np.zeros(len(omega))
-    for band, (rows, freedom) in bands.items():
-        cross[band] = rows.T @ rows[:, :kept].conj()
-        power[band], count[band] = np.sum(np.abs(rows) ** 2, axis=0), freedom
+        offsets, fourier = _transformed(values, segment.sample)
+        lines = fourier.frequency[1 : (values.shape[1] + 1) // 2]
+        octaves = np.log2(2 * np.pi * lines / omega[1])
+        band_of = np.clip(1 + np.round(octaves * _BANDS_PER_OCTAVE).astype(int), 1, len(omega) - 1)
+        bands, sizes = np.unique(band_of, return_counts=True)
+        edges, inflation = np.cumsum([1, *sizes]), fourier.inflation
+        count[bands] = 2 * sizes * fourier.windows
+        cross[bands] = count[bands, None, None] * fourier.band_cross(edges, partners)
+        power[bands] = count[bands, None] * fourier.band_power(edges)
+    cross[0], power[0] = offsets.T @ offsets[:, :partners], np.sum(offsets**2, axis=0)
+    count[0] = len(offsets) - 1
     channels = {key: k for k, key in enumerate(order)}
     return Spectra(segment, channels, cross, power, count, inflation)
 
@@ -98,30 +104,17 @@ def _traces(segment: Segment) -> dict[Channel, Floats]:
     return traces
 
 
-def _fourier_bands(
-    values: Floats, sample: float, omega: Floats
-) -> tuple[dict[int, tuple[Floats, float]], float]:
-    """Each band's coefficients as ``[row, channel]`` with their freedom; and the inflation."""
+def _transformed(values: Floats, sample: float) -> tuple[Floats, Fourier]:
+    """The trials' means, scaled as coefficients at frequency zero; and the rest."""
     _bridge(values)
-    present = np.asarray(np.isfinite(values).all(axis=2, keepdims=True))
-    used = present.any(axis=(1, 2))
-    values, present = np.where(present, values, 0.0)[used], present[used]
-    length, lengths = values.shape[1], present.sum(axis=1)
+    present = np.asarray(np.isfinite(values).all(axis=2))
+    used = present.any(axis=1)
+    values, present = np.where(present[..., None], values, 0.0)[used], present[used]
+    length, lengths = values.shape[1], present.sum(axis=1, keepdims=True)
     means = values.sum(axis=1) / lengths
-    taper = present * windows.tukey(length + 2, min(0.5, 2 * _RAMP / length))[1:-1, None]
-    energy = np.mean(taper**2)
-    coefficients = fft.rfft((values - means[:, None]) * taper, axis=1)
-    coefficients *= np.sqrt(2 * sample / (length * energy))
-
     offsets = (means - np.average(means, axis=0, weights=lengths[:, 0])) * np.sqrt(lengths * sample)
-    bands = {0: (offsets, len(offsets) - 1.0)}
-    harmonics = np.arange(1, (length + 1) // 2)
-    octaves = np.log2(2 * np.pi * harmonics / (length * sample) / omega[1])
-    band_of = np.clip(1 + np.round(octaves * _BANDS_PER_OCTAVE).astype(int), 1, len(omega) - 1)
-    for band, first, size in zip(*np.unique(band_of, True, False, True), strict=True):
-        rows = coefficients[:, 1 + first : 1 + first + size].reshape(-1, values.shape[2])
-        bands[band] = (rows, 2.0 * len(rows))
-    return bands, float(np.mean(taper**4) / energy**2)
+    taper = cosine_taper(length, (length + 1) * min(0.25, _RAMP / length), margin=1)
+    return offsets, Fourier(values - means[:, None], sample, taper * present)
 
 
 def _bridge(values: Floats) -> None:
