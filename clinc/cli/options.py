@@ -194,8 +194,8 @@ class InterventionOptions:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _only_with(self, present: Any, what: str, *names: str) -> None:
-        for name in () if present else self._given(*names):
-            raise ClincError(f"--{name.replace('_', '-')} goes with {what}.")
+        if not present and (stray := list(self._given(*names))):
+            raise ClincError(f"--{stray[0].replace('_', '-')} goes with {what}.")
 
 
 @dataclass

@@ -13,7 +13,7 @@ from clinc._base.progress import progress_bar
 from clinc._base.units import count
 from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import checked_seed
-from clinc.identify.advice import NEGLIGIBLE, Candidate, Reach, candidates, information
+from clinc.identify.advice import NEGLIGIBLE, PASSIVE, Candidate, Reach, candidates, information
 from clinc.identify.inputs import as_recordings
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.identify.posterior import (
@@ -165,7 +165,7 @@ def _next(
 ) -> tuple[Candidate, float]:
     """The next experiment and its expected bits, which are NaN if they did not decide."""
     if posterior is None:
-        return Candidate("passive", (), None, ()), np.nan
+        return PASSIVE, np.nan
     options = candidates(posterior, reach)
     if rng is not None:
         return options[rng.integers(len(options))], np.nan

@@ -15,7 +15,7 @@ from clinc._base.units import Floats, Seconds, Time, count, duration_of, number
 from clinc.experiment.controllers import PID
 from clinc.experiment.interventions import ClosedLoop, OpenLoop
 from clinc.experiment.signals import Gaussian
-from clinc.identify.bayes.channels import MIN_SAMPLES, Condition
+from clinc.identify.bayes.channels import MIN_SAMPLES, Roles
 from clinc.identify.bayes.information import Forecast, planned_moments, resting_power
 from clinc.identify.posterior import Posterior
 
@@ -40,6 +40,9 @@ class Candidate:
         """Its description in a table."""
         node = ", ".join(item.node for item in self.interventions) or None
         return {"kind": self.kind, "node": node, "variance": self.variance}
+
+
+PASSIVE = Candidate("passive", (), None, ())
 
 
 @dataclass(frozen=True)
@@ -161,13 +164,12 @@ def describe(row: Mapping[str, Any]) -> str:
 
 def candidates(posterior: Posterior, reach: Reach) -> list[Candidate]:
     """Every experiment within a checked reach, the simpler and gentler first."""
-    data, nodes = posterior._weighing.joint.model.data, posterior._graphs.nodes
+    data, nodes = posterior._summary, posterior._graphs.nodes
     if data.moments[-1].sample is None and (reach.controller or reach.hold):
         raise ClincError("A controller or a hold needs time, but these are independent samples.")
-    recorded = _recorded(posterior)
-    sites = recorded if reach.sites is None else [nodes.index(site) for site in reach.sites]
-    for site in set(sites) - set(recorded):
-        raise ClincError(f"'{nodes[site]}' is in no recording. Record it before intervening there.")
+    sites = data.seen if reach.sites is None else [nodes.index(site) for site in reach.sites]
+    if unseen := [nodes[site] for site in sites if site not in data.seen]:
+        raise ClincError(f"'{unseen[0]}' is in no recording. Record it before intervening there.")
     kinds = [kind for kind in KINDS[1:] if kind in reach.kinds]
     if "open-loop" in kinds and posterior._rate is not None and reach.gain is None:
         kinds.remove("open-loop")
@@ -177,10 +179,11 @@ def candidates(posterior: Posterior, reach: Reach) -> list[Candidate]:
     if posterior._rate:  # a rate cannot follow a signal below zero
         own = np.minimum(own, (posterior._rate / 2) ** 2 / max(_STRENGTHS))
 
-    found = [Candidate("passive", (), None, ())] * ("passive" in reach.kinds)
-    for group in (
-        group for size in (1, 2)[: 1 + reach.pairs] for group in combinations(sites, size)
-    ):
+    groups: list[tuple[int, ...]] = [(site,) for site in sites]
+    if reach.pairs:
+        groups += combinations(sites, 2)
+    found = [PASSIVE] if "passive" in reach.kinds else []
+    for group in groups:
         for kind in kinds:
             usual = own[list(group)].min() / _effect(kind, reach) ** 2
             for variance in reach.variances or [float(f"{k * usual:.2g}") for k in _STRENGTHS]:
@@ -205,23 +208,18 @@ def information(
 ) -> Floats:
     """The bits expected of each experiment, to the three decimals that mean something."""
     graphs, joint = posterior._graphs, posterior._weighing.joint
-    data, hold, seen = joint.model.data, _hold(posterior, reach), _recorded(posterior)
+    data, hold = joint.model.data, _hold(posterior, reach)
     forecast = Forecast(joint, posterior.probabilities[list(graphs.names)].to_numpy())
     length, bits = length or _length(posterior, None, None), np.zeros(len(options))
     with progress_bar("Comparing experiments") as report:
         for k, option in enumerate(options):
             added = np.zeros(len(graphs.nodes))
             added[list(option.sites)] = (option.variance or 0) * _effect(option.kind, reach) ** 2
-            condition = Condition.under(option.interventions, graphs, seen)
-            planned = planned_moments(data, condition, added / data.scale**2, hold or 0, length)
+            roles = Roles.under(option.interventions, graphs, data.seen)
+            planned = planned_moments(data, roles, added / data.scale**2, hold or 0, length)
             bits[k] = forecast.bits(planned)
             report((k + 1) / len(options))
     return bits.round(3)
-
-
-def _recorded(posterior: Posterior) -> list[int]:
-    moments = posterior._weighing.joint.model.data.moments
-    return sorted({int(k) for each in moments for k in each.condition.seen})
 
 
 def _effect(kind: str, reach: Reach) -> float:
@@ -230,7 +228,7 @@ def _effect(kind: str, reach: Reach) -> float:
 
 
 def _hold(posterior: Posterior, reach: Reach) -> Seconds | None:
-    data = posterior._weighing.joint.model.data
+    data = posterior._summary
     sample = data.moments[-1].sample
     if reach.hold is not None:
         return Seconds(reach.hold)
@@ -243,7 +241,7 @@ def _hold(posterior: Posterior, reach: Reach) -> Seconds | None:
 
 def _length(posterior: Posterior, duration: Time | None, samples: int | None) -> float:
     """In s for time series that were fitted as such, else in samples."""
-    data = posterior._weighing.joint.model.data
+    data = posterior._summary
     last = data.moments[-1]
     if duration is not None:
         if samples is not None:

@@ -11,7 +11,7 @@ from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc._base.units import Floats, non_negative, number
 from clinc.identify.bayes.channels import channels_of
-from clinc.identify.bayes.moments import summarise
+from clinc.identify.bayes.moments import Summary, summarise
 from clinc.identify.bayes.weighing import Weighing, weigh
 from clinc.identify.inputs import as_recordings
 from clinc.identify.patterns import Graphs, Hypotheses
@@ -62,6 +62,11 @@ class Posterior:
         """The hypothesis that has at least this probability, if there is one and any fits."""
         certain = self.fits and self.probabilities.iloc[0] >= checked_certainty(certainty)
         return str(self.table.index[0]) if certain else None
+
+    @property
+    def _summary(self) -> Summary:
+        """The recordings from which new experiments are predicted."""
+        return self._weighing.joint.model.data
 
     def __repr__(self) -> str:
         first = ", ".join(f"'{name}' {p:.3f}" for name, p in self.probabilities.head(3).items())
@@ -154,13 +159,11 @@ def note_doubts(posterior: Posterior) -> None:
 
 def _roughly_judged(posterior: Posterior) -> list[str]:
     """Rivals that trail a confident leader by no more than the error of Laplace's method."""
-    data, graphs = posterior._weighing.joint.model.data, posterior._graphs
+    data, graphs = posterior._summary, posterior._graphs
     probability = posterior.probabilities[list(graphs.names)].to_numpy()
     if not data.span or probability.max() < _CONFIDENT:
         return []
-    unseen = np.ones(len(graphs.nodes), dtype=bool)
-    for moments in data.moments:
-        unseen[moments.condition.seen] = False
+    unseen = ~np.isin(range(len(graphs.nodes)), data.seen)
     at_unseen = graphs.edges[:, unseen[:, None] | unseen]
     differs = (at_unseen != at_unseen[probability.argmax()]).any(axis=1)
     close = probability * _ROUGHNESS > 1 - CERTAINTY
@@ -175,9 +178,10 @@ def checked_certainty(certainty: float) -> float:
 def prior_of(graphs: Graphs, given: Mapping[str, float] | None) -> Floats:
     """The prior probabilities, in the order of the hypotheses."""
     weights = dict.fromkeys(graphs.names, 1.0)
-    if given is not None and not hasattr(given, "items"):
+    given = {} if given is None else given
+    if not hasattr(given, "items"):
         raise ClincError(f"prior is {given!r}, expected names and weights: {{'chain': 2}}.")
-    for name, weight in () if given is None else given.items():
+    for name, weight in given.items():
         if str(name) not in weights:
             hint = suggestion(str(name), graphs.names)
             raise ClincError(f"The prior names '{name}', which is no hypothesis. {hint}")

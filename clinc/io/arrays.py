@@ -7,20 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import require_room
 from clinc.io.text import require_file
-
-MAX_UNPACKED_BYTES = 2**33
 
 
 def require_modest_archive(path: Path) -> None:
-    """Refuse a zip archive that would unpack to more than memory is likely to hold."""
+    """Refuse a zip archive that would unpack to more than there is room for."""
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_UNPACKED_BYTES:
-        raise ClincError(
-            f"{path} unpacks to {size / 2**30:.0f} GiB; the limit is "
-            f"{MAX_UNPACKED_BYTES / 2**30:g} GiB. Split it."
-        )
+    require_room(size / 8, "Split it.", f"{path}, unpacked,")
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.machine import require_room
 from clinc._base.nodes import node_names
 from clinc._base.units import Floats
 from clinc.recording.measured.columns import DRIVE
 from clinc.recording.measured.neo import neuro_module
-from clinc.recording.measured.reading import Reading, require_room
+from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.series import Series, series_dataset
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import Spikes, as_names, shared_span_dataset, spike_dataset
@@ -117,7 +118,7 @@ def _series_dataset(
 
 
 def _series(item: Any, channels: list[str], drive: bool) -> Series:
-    require_room(1, len(item.data), len(channels), "Load a part with pynwb, and use from_array.")
+    require_room(len(item.data) * len(channels), "Load a part with pynwb, and use from_array.")
     values = np.asarray(item.get_data_in_units(), dtype=float).reshape(len(item.data), -1)
     if item.timestamps is not None:
         time: Floats = np.asarray(item.timestamps[:], dtype=float)

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from clinc._base.errors import ClincError, note
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
 from clinc.io.sheets import (
     ArrowSheet,
@@ -41,11 +42,6 @@ class Table:
     header: list[str]
     cells: list[Any]
     line_of: Callable[[int], int]
-
-    @property
-    def path(self) -> Path:
-        """The file."""
-        return self.sheet.path
 
     def __len__(self) -> int:
         return len(self.cells[0])
@@ -102,7 +98,8 @@ class Table:
         elif self.sheet.separator == ";":
             self._refuse_grouping_dots(column, cells)
         values = np.fromiter(map(number, cells), dtype=float, count=len(cells))
-        for row in np.flatnonzero(~np.isfinite(values) & ~absent)[:1]:
+        if (bad := ~np.isfinite(values) & ~absent).any():
+            row = int(bad.argmax())
             found = f"'{texts[row]}'" if texts[row] else "empty"
             raise self.error(row, f"{self.header[column]} is {found}, expected a number.")
         return values
@@ -251,7 +248,7 @@ def _without_rows(columns: list[Any], *unwanted: Sequence[str]) -> list[Any]:
 def _transposed(sheet: Sheet, rows: Iterator[Row], width: int, first: int) -> list[Any]:
     """Columns from rows, a block at a time, since Python's strings take much more room."""
     blocks = []
-    while block := list(islice(rows, 2**20 // width + 1)):
+    while block := list(islice(rows, CHUNK_VALUES // width + 1)):
         for line, cells in block:
             if len(cells) > width:
                 raise sheet.error(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from clinc._base.errors import ClincError, suggestion
+from clinc._base.errors import require_known
 from clinc.identify.posterior import Posterior
 from clinc.plot.style import INK, literal
 
@@ -19,8 +19,8 @@ def posterior(ax: Axes, found: Posterior, hypotheses: Sequence[str] | None = Non
     """
     every = found.probabilities
     names = list(every.index[:_MAX_BARS] if hypotheses is None else hypotheses)
-    for name in set(names) - set(every.index):
-        raise ClincError(f"No hypothesis '{name}'. {suggestion(str(name), every.index)}")
+    for name in names:
+        require_known(name, every.index, "hypothesis")
     values, rest = list(every[names]), every.drop(names)
     if len(rest):
         names, values = [*names, f"{len(rest):,} more"], [*values, rest.sum()]

@@ -37,10 +37,11 @@ def inferred_wiring(ax: Axes, wiring: Wiring) -> None:
     if unknown.count():
         ax.set_title(f"{'hatched' if size <= _MAX_LABELLED else 'grey'}: undetermined", loc="right")
     ax.plot(sides[[0, -1]], sides[[0, -1]], color="0.85", linewidth=0.8)
-    for post, pre in np.argwhere(present == 1) if size <= _MAX_ANNOTATED else ():
-        half = (high[post, pre] - low[post, pre]) / 2
-        text = f"{weight[post, pre]:.2g}" + (f"\n±{half:.2g}" if np.isfinite(half) else "")
-        color = "white" if abs(weight[post, pre]) > 0.6 * limit else INK
-        ax.text(pre, post, text, ha="center", va="center", color=color, size=min(10, 70 / size))
+    if size <= _MAX_ANNOTATED:
+        for post, pre in np.argwhere(present == 1):
+            half = (high[post, pre] - low[post, pre]) / 2
+            text = f"{weight[post, pre]:.2g}" + (f"\n±{half:.2g}" if np.isfinite(half) else "")
+            color = "white" if abs(weight[post, pre]) > 0.6 * limit else INK
+            ax.text(pre, post, text, ha="center", va="center", color=color, size=min(10, 70 / size))
     ax.set(xlabel="presynaptic", ylabel="postsynaptic", xlim=sides[[0, -1]], ylim=sides[[-1, 0]])
     ax.spines[:].set_visible(True)

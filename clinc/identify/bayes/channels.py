@@ -23,7 +23,7 @@ class TooShortError(ClincError):
 
 
 @dataclass(frozen=True)
-class Condition:
+class Roles:
     """What was seen and done. Nodes are given by their index among those of the hypotheses.
 
     Attributes
@@ -47,10 +47,15 @@ class Condition:
     stated: Booleans
     silent: Booleans
 
+    @property
+    def channels(self) -> Integers:
+        """The place of each channel, among all nodes and then the inputs."""
+        return np.append(self.seen, len(self.kept) + np.arange(len(self.inputs)))
+
     @classmethod
     def under(
         cls, interventions: Sequence[Intervention], graphs: Graphs, seen: Sequence[int]
-    ) -> "Condition":
+    ) -> "Roles":
         """The condition with all of its inputs recorded, but for targets that are the output."""
         kept = np.ones(len(graphs.nodes))
         driven, regulated, stated, silent = np.zeros((4, len(graphs.nodes)), dtype=bool)
@@ -65,17 +70,17 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class Channels:
+class Observed:
     """Values over ``[trial, time, channel]``, centred in each trial and zero where missing."""
 
     label: str
-    condition: Condition
+    roles: Roles
     values: Floats
     present: Booleans  # [trial, time]
     sample: float | None
 
 
-def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
+def channels_of(whole: Recording, graphs: Graphs, label: str) -> Observed:
     """The usable channels of a recording, over the time in which its interventions are on."""
     recording, acting = steady_part(whole, None)
     shared = shared_nodes(graphs, recording)
@@ -83,7 +88,7 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
     activity, order = recording.activity.values, recording.nodes
     columns = {k: activity[..., order.index(names[k])] for k in sorted(names)}
     _require_samples(activity[..., 0].size, len(columns), label)
-    stated = Condition.under(acting, graphs, [])
+    stated = Roles.under(acting, graphs, [])
     flat = [k for k, values in columns.items() if not _moves(values)]
     held = [k for k in flat if stated.kept[k] == 0 and np.isfinite(columns[k]).any()]
     if dead := [names[k] for k in flat if k not in held]:
@@ -97,7 +102,7 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
         if k in seen and (values := _input(recording, names[k], stated.kept[k] < 1)) is not None
         if stated.regulated[k] or stated.kept[k] == 1 or recording.sample is None or _held(values)
     }
-    condition = Condition(
+    roles = Roles(
         np.array(seen),
         np.array(list(inputs), dtype=int),
         stated.kept,
@@ -113,7 +118,7 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Channels:
     _require_samples(present.sum(), values.shape[-1], label)
     if not present.all():
         note(f"In {label}, {(~present).sum():,} samples that lack a node are left out.")
-    return Channels(label, condition, _centred(values, present), present, recording.sample)
+    return Observed(label, roles, _centred(values, present), present, recording.sample)
 
 
 def _input(recording: Recording, node: str, controlled: bool) -> Floats | None:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
+from clinc.identify.bayes.likelihood import diagonal
 from clinc.identify.bayes.model import Model
 from clinc.identify.patterns import Booleans
 
 _STEPS = 60
 _LONGEST_STEP = 0.8  # in prior standard deviations
 _TOLERANCE = 2e-3  # in deviance
-_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def expand(model: Model, theta: Floats, free: Booleans) -> Local:
         cells = (term.parameters[:, None] * size + term.parameters).ravel()
         information = linear.jacobian @ linear.jacobian.swapaxes(1, 2)
         precision.reshape(count, -1)[:, cells] += information.reshape(count, -1)
-    np.einsum("hii->hi", precision)[...] *= 1 + 1e-12  # rounding must not make it singular
+    diagonal(precision)[...] *= 1 + 1e-12  # rounding must not make it singular
     return Local(deviance, gradient, precision, residuals, jacobians)
 
 
@@ -78,7 +79,7 @@ def climb(model: Model, start: Floats, free: Booleans) -> tuple[Floats, Floats]:
 
 def batches(model: Model, rows: Integers) -> Iterator[Integers]:
     """Hypotheses in groups whose arrays stay small."""
-    size = max(1, _BATCH_VALUES // values_needed(model))
+    size = max(1, CHUNK_VALUES // (2 * values_needed(model)))
     return (rows[k : k + size] for k in range(0, len(rows), size))
 
 

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import special
 
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
-from clinc.identify.bayes.channels import Condition
+from clinc.identify.bayes.channels import Roles
 from clinc.identify.bayes.evidence import Evidence
 from clinc.identify.bayes.fitting import batches, expand, values_needed
-from clinc.identify.bayes.model import Linearised, Term
-from clinc.identify.bayes.moments import Data, Moments, capped
+from clinc.identify.bayes.likelihood import Linearised, Term, adjoint, diagonal
+from clinc.identify.bayes.moments import Moments, Summary, capped
 
 OUTCOMES = 256
 _MOST_RIVALS, _LEAST_RIVALS = 512, 32
-_RIVAL_VALUES = 2**21
 
 
 class Forecast:
@@ -25,7 +25,7 @@ class Forecast:
 
     def __init__(self, joint: Evidence, probability: Floats) -> None:
         self._model = joint.model
-        most = np.clip(_RIVAL_VALUES // values_needed(joint.model), _LEAST_RIVALS, _MOST_RIVALS)
+        most = np.clip(CHUNK_VALUES // values_needed(joint.model), _LEAST_RIVALS, _MOST_RIVALS)
         rivals, self._weights = _thinned(probability, int(most))
         self._rivals, self._theta = rivals, joint.theta[rivals]
         free = joint.model.free
@@ -60,7 +60,7 @@ class Forecast:
 
 
 def planned_moments(
-    data: Data, condition: Condition, added: Floats, hold: float, length: float
+    data: Summary, roles: Roles, added: Floats, hold: float, length: float
 ) -> Moments:
     """Rough moments of an experiment, which set the scales of the unknowns that it brings.
 
@@ -74,33 +74,30 @@ def planned_moments(
         frequency = np.repeat((np.arange(len(power))[:, None] + 0.5) / len(power), len(added), 1)
         drive = added * hold * _held_share(data, hold, len(power))[:, None]
         counts = capped(np.full(len(power), 2 * data.cutoff * length / len(power)))
-    share = np.where(condition.kept < 1, 1 - condition.kept, 1.0)
-    own = np.where(condition.regulated, 0.1, condition.kept) ** 2
+    share = np.where(roles.kept < 1, 1 - roles.kept, 1.0)
+    own = np.where(roles.regulated, 0.1, roles.kept) ** 2
     drive, power = drive * share**2, power * own + drive * share**2
 
-    seen, size = len(condition.seen), len(condition.seen) + len(condition.inputs)
+    seen, size = len(roles.seen), len(roles.seen) + len(roles.inputs)
     covariance = np.zeros((len(power), size, size))
-    np.einsum("bii->bi", covariance)[...] = np.hstack(
-        [power[:, condition.seen], drive[:, condition.inputs]]
-    )
-    rows, columns = np.searchsorted(condition.seen, condition.inputs), np.arange(seen, size)
-    covariance[:, rows, columns] = covariance[:, columns, rows] = drive[:, condition.inputs]
+    diagonal(covariance)[...] = np.hstack([power[:, roles.seen], drive[:, roles.inputs]])
+    rows, columns = np.searchsorted(roles.seen, roles.inputs), np.arange(seen, size)
+    covariance[:, rows, columns] = covariance[:, columns, rows] = drive[:, roles.inputs]
     floor = None if last.floor is None else np.minimum(last.floor, power.min(axis=0))
-    return Moments(condition, covariance, counts, last.samples, last.sample, frequency, floor)
+    return Moments(roles, covariance, counts, last.samples, last.sample, frequency, floor)
 
 
-def resting_power(data: Data) -> Floats:
+def resting_power(data: Summary) -> Floats:
     """``[band, node]``: the power of each node where it was least disturbed, in its scale."""
     power = np.full((len(data.moments[0].counts), len(data.scale)), np.nan)
-    for moments in sorted(data.moments, key=lambda m: -m.condition.driven.sum()):
-        seen = moments.condition.seen
-        wanted = np.isnan(power[0, seen]) | ~moments.condition.driven[seen]
-        measured = np.einsum("bii->bi", moments.covariance).real[:, : len(seen)]
-        power[:, seen[wanted]] = measured[:, wanted]
+    for moments in sorted(data.moments, key=lambda m: -m.roles.driven.sum()):
+        seen = moments.roles.seen
+        wanted = np.isnan(power[0, seen]) | ~moments.roles.driven[seen]
+        power[:, seen[wanted]] = moments.power[:, np.flatnonzero(wanted)]
     return np.where(np.isnan(power), np.nanmedian(power, axis=1, keepdims=True), power)
 
 
-def _held_share(data: Data, hold: float, bands: int) -> Floats:
+def _held_share(data: Summary, hold: float, bands: int) -> Floats:
     """The mean of sinc²(f·hold) over each band: the spectrum of held draws."""
     frequencies = data.cutoff * (np.arange(16 * bands) + 0.5) / (16 * bands)
     return np.mean(np.sinc(frequencies * hold).reshape(bands, -1) ** 2, axis=1)
@@ -133,22 +130,22 @@ def _draw(term: Term, linear: Linearised, slopes: Floats, sources: Integers) -> 
     errors = rng.normal(size=shape)
     unknowns = rng.normal(size=(len(sources), 1, slopes.shape[1]))
     flat = errors + (unknowns @ slopes[sources]).reshape(shape)
-    flat /= np.sqrt(term.moments.counts / 2)[:, None, None]
+    flat /= term.moments.sharpness
     whitened = (flat + flat.swapaxes(2, 3)) / 2
-    if term.moments.frequency is not None:
+    if term.moments.spectral:
         whitened = whitened + 1j * (flat - flat.swapaxes(2, 3)) / 2
     roots = np.linalg.inv(linear.whitener[sources])
-    return linear.covariance[sources] + roots @ whitened @ roots.conj().swapaxes(2, 3)
+    return linear.covariance[sources] + roots @ whitened @ adjoint(roots)
 
 
 def _log_densities(term: Term, linear: Linearised, slopes: Floats, outcomes: Floats) -> Floats:
     """``[hypothesis, outcome]``, up to a constant."""
-    size, real = term.ridge.shape[1], term.moments.frequency is None
+    size = term.ridge.shape[1]
     inner = np.linalg.cholesky(_steadied(slopes @ slopes.swapaxes(1, 2) + np.eye(slopes.shape[1])))
     explained = np.linalg.solve(inner, slopes)
-    stretch = np.log(np.einsum("hbii->hbi", linear.whitener).real).sum(axis=(1, 2))
-    volume = (size + 1 if real else 2 * size) * stretch
-    volume -= np.log(np.einsum("hii->hi", inner)).sum(axis=1)
+    stretch = np.log(diagonal(linear.whitener).real).sum(axis=(1, 2))
+    volume = (2 * size if term.moments.spectral else size + 1) * stretch
+    volume -= np.log(diagonal(inner)).sum(axis=1)
     flat = outcomes.reshape(*outcomes.shape[:2], -1).swapaxes(0, 1)  # [band, outcome, entry]
     logs = np.empty((len(slopes), len(outcomes)))
     for log, whitener, basis in zip(logs, linear.whitener, explained, strict=True):

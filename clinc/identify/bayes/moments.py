@@ -7,7 +7,7 @@ import numpy as np
 
 from clinc._base.errors import note
 from clinc._base.units import Floats, Seconds
-from clinc.identify.bayes.channels import Channels, Condition, TooShortError
+from clinc.identify.bayes.channels import Observed, Roles, TooShortError
 from clinc.identify.bayes.timescale import timescale
 from clinc.recording.spectra import Fourier, cosine_taper
 
@@ -38,7 +38,7 @@ class Moments:
         Each node's power at the highest frequencies, which bounds its measurement noise.
     """
 
-    condition: Condition
+    roles: Roles
     covariance: Floats
     counts: Floats
     samples: int
@@ -46,9 +46,24 @@ class Moments:
     frequency: Floats | None = None
     floor: Floats | None = None
 
+    @property
+    def spectral(self) -> bool:
+        """Whether these are bands of a time series."""
+        return self.frequency is not None
+
+    @property
+    def power(self) -> Floats:
+        """``[band, channel]``: the variances."""
+        return np.einsum("bii->bi", self.covariance).real
+
+    @property
+    def sharpness(self) -> Floats:
+        """``[band, 1, 1]``: one over the standard error of a unit variance."""
+        return np.sqrt(self.counts / 2)[:, None, None]
+
 
 @dataclass(frozen=True)
-class Data:
+class Summary:
     """Recordings that share a model, with each node in units of its `scale`.
 
     `span` is the timescale of the coupling in s, and zero for independent samples.
@@ -57,6 +72,11 @@ class Data:
     moments: tuple[Moments, ...]
     scale: Floats
     span: float
+
+    @property
+    def seen(self) -> list[int]:
+        """The nodes that some recording shows."""
+        return sorted({int(k) for moments in self.moments for k in moments.roles.seen})
 
     @property
     def cutoff(self) -> float:
@@ -69,22 +89,24 @@ class Data:
         return any(self.span < _RESOLVED * (moments.sample or 0) for moments in self.moments)
 
 
-def summarise(recordings: Sequence[Channels]) -> list[Data]:
-    """One `Data` for the independent samples and one for the time series, if there are any."""
+def summarise(recordings: Sequence[Observed]) -> list[Summary]:
+    """One `Summary` for the independent samples and one for the time series, if there are any."""
     groups = []
     if static := [channels for channels in recordings if channels.sample is None]:
         scale = _scale(static)
-        groups.append(Data(tuple(_independent(channels, scale) for channels in static), scale, 0))
+        groups.append(
+            Summary(tuple(_independent(channels, scale) for channels in static), scale, 0)
+        )
     if series := [channels for channels in recordings if channels.sample is not None]:
         scale, span = _scale(series), timescale(series)
         if span:
             span = min(span, max(_longest_span(channels) for channels in series))
             # Staying below a quarter of the sampling rate keeps clear of most aliasing.
             span = max(span, 2 * _CUTOFF / np.pi * max(c.sample or 0 for c in series))
-            moments = _banded(series, scale, Data((), scale, span).cutoff)
+            moments = _banded(series, scale, Summary((), scale, span).cutoff)
         else:
             moments = tuple(_independent(channels, scale, MOST_SAMPLES) for channels in series)
-        groups.append(Data(moments, scale, span))
+        groups.append(Summary(moments, scale, span))
     return groups
 
 
@@ -93,37 +115,37 @@ def capped(counts: Floats, most: float = MOST_SAMPLES) -> Floats:
     return counts / np.hypot(1, counts.sum() / most)
 
 
-def _scale(recordings: Sequence[Channels]) -> Floats:
+def _scale(recordings: Sequence[Observed]) -> Floats:
     """Each node's smallest standard deviation, if possible while nothing was done to it."""
-    spread = np.full((2, len(recordings[0].condition.kept)), np.inf)
+    spread = np.full((2, len(recordings[0].roles.kept)), np.inf)
     for channels in recordings:
-        seen = channels.condition.seen
+        seen = channels.roles.seen
         sizes = np.sqrt(np.mean(channels.values[channels.present] ** 2, axis=0))[: len(seen)]
-        np.minimum.at(spread, (channels.condition.driven[seen].astype(int), seen), sizes)
+        np.minimum.at(spread, (channels.roles.driven[seen].astype(int), seen), sizes)
     scale = np.where(np.isfinite(spread[0]), *spread)
     return np.where(np.isfinite(scale), scale, np.median(scale[np.isfinite(scale)]))
 
 
-def _standardised(channels: Channels, scale: Floats) -> Floats:
+def _standardised(channels: Observed, scale: Floats) -> Floats:
     """Inputs have units of their own, and get unit variance."""
-    seen = channels.condition.seen
+    seen = channels.roles.seen
     inputs = channels.values[channels.present][:, len(seen) :].std(axis=0)
     return channels.values / np.append(scale[seen], np.where(inputs > 0, inputs, 1))
 
 
-def _independent(channels: Channels, scale: Floats, most: float = np.inf) -> Moments:
+def _independent(channels: Observed, scale: Floats, most: float = np.inf) -> Moments:
     values = _standardised(channels, scale)
     rows = values[channels.present]
     count = len(rows) - np.sum(np.abs(values.sum(axis=1)).max(axis=1) < 1e-6).clip(1)
     covariance = rows.T @ rows / count
-    if (repeats := _repeats(values[..., : len(channels.condition.seen)], len(rows))) > 1:
+    if (repeats := _repeats(values[..., : len(channels.roles.seen)], len(rows))) > 1:
         note(
             f"Successive rows of {channels.label} are correlated, so each {repeats:.2g} count as "
             "one sample. If they are a time series, give their time, in trials of 16 or more."
         )
     counts = np.array([max(count / repeats, values.shape[2] + 2)])
     return Moments(
-        channels.condition, covariance[None], capped(counts, most), len(rows), channels.sample
+        channels.roles, covariance[None], capped(counts, most), len(rows), channels.sample
     )
 
 
@@ -135,13 +157,13 @@ def _repeats(values: Floats, rows: int) -> float:
     return (1 + lagged**2) / (1 - lagged**2) if lagged > max(0.2, 5 / np.sqrt(rows)) else 1.0
 
 
-def _longest_span(channels: Channels) -> float:
+def _longest_span(channels: Observed) -> float:
     """The longest timescale at which a recording fills half of the bands."""
     duration = channels.present.sum() * (channels.sample or 0)
     return _CUTOFF * duration / (np.pi * BANDS * (channels.values.shape[2] + _SPARE_LINES))
 
 
-def _banded(series: Sequence[Channels], scale: Floats, cutoff: float) -> tuple[Moments, ...]:
+def _banded(series: Sequence[Observed], scale: Floats, cutoff: float) -> tuple[Moments, ...]:
     bands = BANDS
     for channels in series:
         duration = channels.values.shape[1] * (channels.sample or 0)
@@ -157,10 +179,10 @@ def _banded(series: Sequence[Channels], scale: Floats, cutoff: float) -> tuple[M
     return tuple(_spectral(channels, scale, cutoff, bands) for channels in series)
 
 
-def _spectral(channels: Channels, scale: Floats, cutoff: float, bands: int) -> Moments:
+def _spectral(channels: Observed, scale: Floats, cutoff: float, bands: int) -> Moments:
     """Whittle's approximation: Fourier coefficients are independent complex Gaussians."""
     assert channels.sample is not None
-    seen, length = channels.condition.seen, channels.values.shape[1]
+    seen, length = channels.roles.seen, channels.values.shape[1]
     # The taper also hides the transient at the start of a trial.
     taper = cosine_taper(length, ramp=min(length / 4, 1 / (cutoff * channels.sample)))
     fourier = Fourier(_standardised(channels, scale), channels.sample, taper * channels.present)
@@ -175,4 +197,4 @@ def _spectral(channels: Channels, scale: Floats, cutoff: float, bands: int) -> M
     floor[seen] = power[3 * len(power) // 4 :].mean(axis=0)
     counts = capped(2 * np.diff(edges) * fourier.windows / fourier.inflation)
     size = int(channels.present.sum()), channels.sample
-    return Moments(channels.condition, fourier.band_cross(edges), counts, *size, frequency, floor)
+    return Moments(channels.roles, fourier.band_cross(edges), counts, *size, frequency, floor)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from clinc._base.units import Floats, Integers
-from clinc.identify.bayes.channels import Channels
+from clinc.identify.bayes.channels import Observed
 from clinc.recording.spectra import Fourier, windows_of
 
 _LONGEST, _SHORTEST = 2**13, 16  # samples in a window
@@ -17,7 +17,7 @@ _SIGNIFICANT = 5.0  # standard errors, for the best of some thousand filters
 _FLAT = 1e-4  # the level at which a spectrum is no longer taken for flat
 
 
-def timescale(series: Sequence[Channels]) -> float:
+def timescale(series: Sequence[Observed]) -> float:
     """The longest delay plus time constant between two nodes, in s; zero for white samples.
 
     Each ordered pair's coherency is matched against the filters e^{−iωd}/(1 + iωτ). A slow
@@ -32,7 +32,7 @@ def timescale(series: Sequence[Channels]) -> float:
             continue
         white, memory = _whitened(channels)
         memories.append(memory * channels.sample)
-        seen = channels.condition.seen
+        seen = channels.roles.seen
         for pre, post in permutations(range(len(seen)), 2):
             if (span := _best_filter(white[..., pre], white[..., post])) is not None:
                 pair = seen[pre], seen[post]
@@ -40,9 +40,9 @@ def timescale(series: Sequence[Channels]) -> float:
     return max(pairs.values(), default=0.0) or min(filter(None, memories), default=0.0)
 
 
-def _whitened(channels: Channels) -> tuple[Floats, float]:
+def _whitened(channels: Observed) -> tuple[Floats, float]:
     """Spectra of unit power over ``[window, frequency, node]``, and the memory in samples."""
-    values = channels.values[..., : len(channels.condition.seen)]
+    values = channels.values[..., : len(channels.roles.seen)]
     length = values.shape[1] // math.ceil(values.shape[1] / _LONGEST)
     fourier = Fourier(windows_of(values, length), 1.0)
     edges = _band_edges(len(fourier.frequency), math.ceil(_FEWEST / fourier.windows))

@@ -12,12 +12,13 @@ from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.evidence import Evidence, evidence
 from clinc.identify.bayes.kernels import KERNELS
-from clinc.identify.bayes.model import Model, Term
-from clinc.identify.bayes.moments import Data
+from clinc.identify.bayes.likelihood import Term
+from clinc.identify.bayes.model import Model
+from clinc.identify.bayes.moments import Summary
 from clinc.identify.patterns import Booleans, Graphs
 
 FIT_LEVEL = 1e-3
-MAX_VALUES = 2**25  # unknowns × entries of a recording's covariances
+_MOST_WORK = 2**25  # unknowns × entries of a recording's covariances, which sets the time
 _LEAK_PRIOR = {False: 0.05, True: 0.5}  # of a stated ideal control; with time, it seldom is ideal
 _TIE_WINDOW = 20.0  # in log evidence
 _TIE_DISTANCE, _TIE_RANK = 0.5, 0.4  # in standard errors, and in parameters
@@ -41,7 +42,7 @@ class Weighing:
     joint: Evidence
 
 
-def weigh(groups: Sequence[Data], graphs: Graphs, log_prior: Floats) -> Weighing:
+def weigh(groups: Sequence[Summary], graphs: Graphs, log_prior: Floats) -> Weighing:
     """Fit each group jointly; if no hypothesis fits that way, try each recording on its own."""
     for data in groups:
         _require_small(data, graphs.edges)
@@ -56,9 +57,9 @@ def weigh(groups: Sequence[Data], graphs: Graphs, log_prior: Floats) -> Weighing
     return apart if apart.fits else found
 
 
-def _readings(data: Data, graphs: Graphs, log_prior: Floats) -> list[Reading]:
+def _readings(data: Summary, graphs: Graphs, log_prior: Floats) -> list[Reading]:
     """Each way to read the conditions."""
-    doubt = _LEAK_PRIOR[bool(data.span)] * any(m.condition.stated.any() for m in data.moments)
+    doubt = _LEAK_PRIOR[bool(data.span)] * any(m.roles.stated.any() for m in data.moments)
     edges = graphs.edges & ~np.eye(len(graphs.nodes), dtype=bool)  # a self-loop only rescales
     # An arrow alone leaves the sign open, unless another hypothesis has that edge inhibit.
     signs = graphs.signs * ((graphs.signs > 0).any(axis=0) & (graphs.signs < 0).any(axis=0))
@@ -117,15 +118,15 @@ def _ties(log: Floats, residual: Floats, rank: Floats) -> Integers:
 
 def _expected_deviance(term: Term) -> float:
     """The mean deviance of the true covariance, which exceeds χ²'s when samples are few."""
-    counts, given = term.moments.counts[:, None], len(term.moments.condition.inputs)
-    lost = np.arange(given, term.ridge.shape[1]) * (1 if term.moments.frequency is None else 2)
+    counts, given = term.moments.counts[:, None], len(term.moments.roles.inputs)
+    lost = np.arange(given, term.ridge.shape[1]) * (2 if term.moments.spectral else 1)
     return float(np.sum(counts * (np.log(counts / 2) - special.digamma((counts - lost) / 2))))
 
 
-def _require_small(data: Data, edges: Booleans) -> None:
+def _require_small(data: Summary, edges: Booleans) -> None:
     nodes, links, bands = edges.shape[1], edges.any(axis=0).sum(), len(data.moments[0].counts)
     unknowns = links * (KERNELS if data.span else 1) + nodes * bands
-    if unknowns * max(bands * nodes**2, unknowns) > MAX_VALUES:
+    if unknowns * max(bands * nodes**2, unknowns) > _MOST_WORK:
         raise ClincError(
             f"A posterior over {links} edges among {nodes} nodes is too large; about 50 nodes are "
             "the limit for time series, and 200 otherwise. Take subcircuits, or use clinc infer."

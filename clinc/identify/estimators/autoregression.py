@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.estimates import Estimates, Settings
@@ -28,11 +29,10 @@ _CLEAR = 1e-3
 _OWN_LAGS = 512
 _KNOTS = (-0.5, 0.5)  # standard deviations from the mean, where a nonlinear fit may bend
 _MAX_COLUMNS = 6000
-_CHUNK = 2**21  # values
 
 
 @dataclass(frozen=True)
-class _Past:
+class _History:
     """The columns of a regression. The last ones, one a node, are the present."""
 
     edges: Integers  # window k holds the lags above edges[k], up to edges[k + 1]
@@ -41,7 +41,7 @@ class _Past:
     feature: Integers  # 0 is the activity itself; k is its distance from knot k
 
     @classmethod
-    def of(cls, nodes: int, own_lags: int, lags: int, knots: int) -> "_Past":
+    def of(cls, nodes: int, own_lags: int, lags: int, knots: int) -> "_History":
         edges = list(range(min(_SINGLE_LAGS, lags) + 1))
         while edges[-1] < own_lags:
             limit = lags if edges[-1] < lags else own_lags
@@ -90,7 +90,7 @@ def _predictive(
     lags = longest_lag(data, settings, _DEFAULT_LAGS // (2 if knots else 1))
     # Windows that fit only a few times into a trial would overfit, and raise the false positives.
     own_lags = max(lags, min(_OWN_LAGS, typical_run(data) // 64))
-    past = _Past.of(size, own_lags, lags, knots)
+    past = _History.of(size, own_lags, lags, knots)
     if len(past.node) > _MAX_COLUMNS:
         raise ClincError(
             f"{name} of {size} nodes would fit {len(past.node):,} terms; the limit is "
@@ -125,7 +125,9 @@ def _predictive(
 class _Regression:
     """The present of `post` on some columns of the past, which are in the order of their lags."""
 
-    def __init__(self, gram: Floats, rows: int, past: _Past, post: int, columns: Integers) -> None:
+    def __init__(
+        self, gram: Floats, rows: int, past: _History, post: int, columns: Integers
+    ) -> None:
         self.gram, self.rows, self.past, self.post, self.columns = gram, rows, past, post, columns
         chosen = np.append(columns, len(past.node) + post)
         block = gram[np.ix_(chosen, chosen)] + 1e-11 * rows * np.eye(len(chosen))
@@ -173,7 +175,7 @@ class _Regression:
 
 
 def _grams(
-    data: Data, past: _Past, report: Report
+    data: Data, past: _History, report: Report
 ) -> tuple[dict[frozenset[int], tuple[Floats, int]], Floats]:
     """Sums of products and their freedom, by the nodes under control; and each node's scale."""
     squares = sum(np.sum(segment.centred() ** 2, axis=(0, 1)) for segment in data.segments)
@@ -196,7 +198,7 @@ def _grams(
     return grams, scale
 
 
-def _designs(segment: Segment, past: _Past, scale: Floats) -> Iterator[Floats]:
+def _designs(segment: Segment, past: _History, scale: Floats) -> Iterator[Floats]:
     """Blocks of rows, for the samples whose whole past is there."""
     size, reach = len(scale), past.edges[-1]
     # One missing sample after each trial keeps windows from spanning two.
@@ -205,7 +207,7 @@ def _designs(segment: Segment, past: _Past, scale: Floats) -> Iterator[Floats]:
     times = reach + np.flatnonzero(gaps[reach + 1 :] == gaps[: -reach - 1])
     features = [values, *(np.abs(values - knot) for knot in _KNOTS[: past.feature.max()])]
     totals = [np.cumsum(np.pad(feature, [(1, 0), (0, 0)]), axis=0) for feature in features]
-    for now in np.array_split(times, 1 + len(times) * len(past.node) // _CHUNK):
+    for now in np.array_split(times, 1 + len(times) * len(past.node) // CHUNK_VALUES):
         blocks = []
         for feature, total in enumerate(totals):
             edges = past.edges[: past.window[past.feature == feature].max() + 2]

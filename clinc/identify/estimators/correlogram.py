@@ -11,7 +11,7 @@ from clinc._base.errors import ClincError, listing, note
 from clinc._base.progress import compiling_shown, progress_bar
 from clinc._base.units import Floats, number
 from clinc.identify.estimators.coincidences import count_coincidences
-from clinc.identify.estimators.synapse_shapes import BACKGROUNDS, ONSETS, Evidence, Shapes
+from clinc.identify.estimators.synapse_shapes import BACKGROUNDS, ONSETS, Likelihoods, Shapes
 from clinc.identify.inputs import all_nodes
 from clinc.recording import Recording
 
@@ -116,7 +116,7 @@ def _nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
     return nodes
 
 
-def _learnt(evidence: Evidence) -> _Prior:
+def _learnt(evidence: Likelihoods) -> _Prior:
     """Empirical Bayes, by expectation maximisation."""
     prior = _Prior(np.ones(BACKGROUNDS), np.ones(len(ONSETS)), _PRIOR_SHARE)
     for _ in range(_ROUNDS):
@@ -129,7 +129,7 @@ def _learnt(evidence: Evidence) -> _Prior:
     return prior
 
 
-def _memberships(evidence: Evidence, prior: _Prior) -> tuple[Floats, Floats]:
+def _memberships(evidence: Likelihoods, prior: _Prior) -> tuple[Floats, Floats]:
     """Each pair's probability of each background, and of a synapse of each shape."""
     shapes = (prior.share * prior.shapes / prior.shapes.sum()).astype(np.float32)
     either = (1 - prior.share) * np.exp(evidence.without) + evidence.under @ shapes
@@ -138,7 +138,7 @@ def _memberships(evidence: Evidence, prior: _Prior) -> tuple[Floats, Floats]:
     return either / total, prior.backgrounds.astype(np.float32) @ evidence.under * shapes / total
 
 
-def _weighed(evidence: Evidence, prior: _Prior, taught: np.ndarray) -> tuple[Floats, Floats]:
+def _weighed(evidence: Likelihoods, prior: _Prior, taught: np.ndarray) -> tuple[Floats, Floats]:
     """log B; and given a synapse, the probability of each background and shape."""
     # A pair must not vouch for its own shape.
     others = prior.shapes - _memberships(evidence, prior)[1] * taught[:, None]

@@ -17,7 +17,7 @@ _POOLED_FREEDOM = 60  # behind each estimate of the noise that weights a band
 
 
 @dataclass(frozen=True)
-class Fit:
+class Solution:
     """Coefficients as ``[function, input]``, and their covariance in that order, flattened."""
 
     coefficients: Floats
@@ -139,7 +139,7 @@ class Equation:
         variance = np.abs(tests) ** 2 @ self._variances
         return (tests @ self._responses).real ** 2 / np.maximum(variance, 1e-300)
 
-    def solve(self, basis: Floats, precision: Floats | None = None) -> Fit:
+    def solve(self, basis: Floats, precision: Floats | None = None) -> Solution:
         """The coefficients of the functions in `basis`, under a prior about zero if it is given."""
         moments, scatter = self.moments(basis)
         whiten = _whitener(scatter)
@@ -147,7 +147,7 @@ class Equation:
         prior = 0 if precision is None else np.diag(precision.ravel())
         covariance = _inverse(design.T @ design + prior)
         coefficients = covariance @ design.T @ (whiten @ moments)
-        return Fit(coefficients.reshape(len(basis), -1), covariance)
+        return Solution(coefficients.reshape(len(basis), -1), covariance)
 
     def misfits(self, basis: Floats, shapes: Floats) -> Floats:
         """The χ² left in the moments of `basis` if all inputs have one shape, for each shape."""

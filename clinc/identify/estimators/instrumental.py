@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from clinc._base.errors import ClincError, listing, note
+from clinc._base.errors import listing, note
+from clinc._base.machine import require_room
 from clinc._base.progress import Report
 from clinc.identify.estimators.equation import Equation
 from clinc.identify.estimators.estimates import Estimates, Settings
@@ -22,14 +23,14 @@ from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
 _SHORT_TRIAL = 0.05  # latency over duration
-_MAX_BYTES = 2e9
 
 
 def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
     """Signed direct weights with intervals, and the reason wherever there is none."""
     omega = band_centres(data.segments)
     sites = sorted({k for s in data.segments for k in (*s.loops, *s.stimulated)})
-    _require_room(data, len(sites), len(omega))
+    size = len(omega) * len(data.nodes) * len(sites) * (len(data.segments) + 2 * len(sites))
+    require_room(2 * size, "Pass fewer nodes or conditions at a time.", "The table of spectra")
     spectra = []
     for k, segment in enumerate(data.segments, 1):
         spectra.append(spectra_of(segment, omega, sites))
@@ -39,18 +40,15 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
     equations = [
         equation
         for post in range(len(data.nodes))
-        for equation in _equation(post, instruments.for_inputs_of(post), spectra)
+        if (equation := _equation(post, instruments.for_inputs_of(post), spectra))
     ]
     for post, reason in data.never_free().items():
         estimates.withdraw(post, reason)
     if not equations:
         return estimates
     kernel = first_kernel(equations, omega, _time_constant(data))
-    equations = [
-        strong
-        for equation in equations
-        for strong in _without_weak_sites(equation, kernel, spectra, data, estimates)
-    ]
+    strong = (_without_weak_sites(each, kernel, spectra, data, estimates) for each in equations)
+    equations = [equation for equation in strong if equation]
     report(0.5)
     if equations and kernel.latency:
         _estimate_noise(equations, kernel)
@@ -70,15 +68,15 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
 
 def _equation(
     post: int, instruments: Sequence[Instrument], spectra: Sequence[Spectra]
-) -> list[Equation]:
+) -> Equation | None:
     """The equation of a node, unless no other node has an instrument."""
     others = any(item.site != post for item in instruments)
-    return [Equation(post, instruments, spectra)] if others else []
+    return Equation(post, instruments, spectra) if others else None
 
 
 def _without_weak_sites(
     equation: Equation, kernel: Kernel, spectra: Sequence[Spectra], data: Data, estimates: Estimates
-) -> list[Equation]:
+) -> Equation | None:
     """Drop the sites that their signals hardly move, or never move apart from other sites.
 
     Their weights would be biased, and would spoil the intervals of the others.
@@ -92,7 +90,7 @@ def _without_weak_sites(
     few = equation.freedom(kernel.shape) < len(kernel.basis()) + 1
     weak = inputs[(few | ~((error > 0) & (error < _WEAKEST))) & equation.edges]
     if not weak.size:
-        return [equation]
+        return equation
     for pre in weak:
         estimates.reason[post, pre] = f"'{data.nodes[pre]}' was moved too little on its own"
     return _equation(
@@ -203,12 +201,3 @@ def _time_constant(data: Data) -> float:
         return 0.0
     slowest = 1 - 20 / max(segment.activity.shape[1], 40)
     return float(-segment.sample / np.log(np.clip(np.median(segment.smoothness()), 0.1, slowest)))
-
-
-def _require_room(data: Data, sites: int, bands: int) -> None:
-    needed = 16 * bands * len(data.nodes) * sites * (len(data.segments) + 2 * sites)
-    if needed > _MAX_BYTES:
-        raise ClincError(
-            f"{len(data.nodes)} nodes and {sites} sites in {len(data.segments)} conditions need "
-            f"{needed / 1e9:.1f} GB; the limit is {_MAX_BYTES / 1e9:g} GB. Pass fewer at a time."
-        )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from clinc._base.units import Floats
-from clinc.identify.estimators.equation import Equation, Fit
+from clinc.identify.estimators.equation import Equation, Solution
 
 TERMS = 3
 _WIDEST_PHASE = 6.0  # ω·(τ + d) at the top of the band
@@ -51,7 +51,7 @@ class Kernel:
         return functions[: terms if self.latency else 1]
 
 
-def fits(equation: Equation, kernel: Kernel) -> tuple[Fit, Fit]:
+def fits(equation: Equation, kernel: Kernel) -> tuple[Solution, Solution]:
     """With two terms, for a powerful test; and with three, for a weight whose interval covers.
 
     Broad priors on b and c, in proportion to the edge, steady them where data are few.

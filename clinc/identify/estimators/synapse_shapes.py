@@ -22,7 +22,7 @@ from clinc.identify.estimators.coincidences import Lags
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Component:
     """Of a background: its size, its time scale, and how far from lag zero it reaches."""
 
     size: float
@@ -40,15 +40,15 @@ _SYNAPSE_SIZE = 1.0
 _SHAPE_ERROR = 0.08  # of the largest step between bins
 _CHANCE_STEP = 5  # deviations; noise alone seldom makes a larger one
 # A background has the slow part, and one each of the medium, the fast and the reverse ones.
-_SLOW = _Part(0.5, 30)
+_SLOW = _Component(0.5, 30)
 _MEDIUM = (
     (),
-    (_Part(0.4, 10, 30, symmetric=True), _Part(0.1, 10, 30)),
-    (_Part(0.4, 12), _Part(0.1, 6, 15)),
-    (_Part(0.3, 6, 15),),
-    (_Part(1, 4.5, 30, symmetric=True), _Part(0.15, 5, 30)),  # a strong rhythm
+    (_Component(0.4, 10, 30, symmetric=True), _Component(0.1, 10, 30)),
+    (_Component(0.4, 12), _Component(0.1, 6, 15)),
+    (_Component(0.3, 6, 15),),
+    (_Component(1, 4.5, 30, symmetric=True), _Component(0.15, 5, 30)),  # a strong rhythm
 )
-_FAST = ((), (_Part(0.1, 2.5, 6),), (_Part(0.3, 2.5, 6),), (_Part(0.4, 1, 2),))
+_FAST = ((), (_Component(0.1, 2.5, 6),), (_Component(0.3, 2.5, 6),), (_Component(0.4, 1, 2),))
 _REVERSE_SIZES = (0, 1.5)  # of a synapse in the other direction
 _CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 
@@ -58,7 +58,7 @@ BACKGROUNDS = math.prod(_CHOICES)
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Likelihoods:
     """Log likelihoods ``without[pair, background]``; likelihoods ``under[…, shape]`` a synapse.
 
     They are relative to each pair's largest.
@@ -103,7 +103,7 @@ class Shapes:
         expected = counts[:, near].sum(axis=1) / self._widths[near].sum()
         return np.rint(np.log2(expected.clip(2**-3, 2**24))).astype(int)
 
-    def evidence(self, counts: Floats) -> Evidence:
+    def evidence(self, counts: Floats) -> Likelihoods:
         """How well each background, alone and with each shape, explains ``counts[pair, bin]``."""
         levels, values = self._levels_of(counts), self._stabilised(counts)[0].astype(np.float32)
         without = np.empty((len(counts), BACKGROUNDS), dtype=np.float32)
@@ -121,7 +121,7 @@ class Shapes:
         both = np.exp(np.maximum(gain - top[:, None, None], -40))
         positive = both * expit(1.7 * z.clip(-9, 9))  # the normal distribution, to 0.01
         under = np.concatenate([positive, both - positive], axis=2)
-        return Evidence(without.astype(float) - top[:, None], under)
+        return Likelihoods(without.astype(float) - top[:, None], under)
 
     def misfit(self, counts: Floats) -> Floats:
         """A factor for each pair's variance, since no shape fits a step of many deviations well."""
@@ -157,7 +157,7 @@ class Shapes:
         offset = 2 * np.sqrt(flat + 0.25)
         return 2 * np.sqrt(counts + 0.25) - offset, offset
 
-    def _process(self, part: _Part) -> Floats:
+    def _process(self, part: _Component) -> Floats:
         envelope = part.size * self._root * np.exp(-((self._lag / part.reach) ** 2) / 2)
         distance = np.subtract.outer(self._lag, self._lag) / part.scale
         covariance = np.outer(envelope, envelope) * np.exp(-(distance**2) / 2)

@@ -39,7 +39,8 @@ def read_numpy(path: Path, choices: Choices) -> Contents:
             f"{path}: '{title}' has the shape {matrix.shape}. Expected a square matrix"
             + (f", with a row for each of the {len(names)} names." if names else ".")
         )
-    for k in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
+    if not np.isfinite(matrix.data).all():
+        k = np.isfinite(matrix.data).argmin()
         raise ClincError(
             f"{path}: {title}[{matrix.row[k]}, {matrix.col[k]}] is {matrix.data[k]}, expected a "
             "number. Write 0 where there is no edge."

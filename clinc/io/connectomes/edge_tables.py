@@ -64,8 +64,10 @@ def _inferred(table: Table) -> Contents:
     names, pre, post = _ends(table, pre_column, post_column)
     kept = np.array([text.casefold() == "true" for text in table.texts(present)])
     weights, delays = (table.numbers(k, missing=True) for k in (weight, delay))
-    for row in np.flatnonzero(kept & np.isnan(weights))[:1]:
-        raise table.error(row, "this edge is present, but has no weight. Fill it in.")
+    if (bare := kept & np.isnan(weights)).any():
+        raise table.error(
+            int(bare.argmax()), "this edge is present, but has no weight. Fill it in."
+        )
     edges = edge_records(pre, post, weight=weights, delay=np.nan_to_num(delays))[kept]
     layout = f"inferred wiring: the {len(edges):,} of {len(table):,} edges that are present"
     return Contents(table.sheet.where, layout, names, edges, edges[:0])
@@ -84,7 +86,8 @@ def _kinds(table: Table, column: int | None) -> Integers:
     kinds = np.array([_KINDS.get(simplified(text), -1) for text in texts])[codes]
     # Rows from the receiving side can be left out only where the sending side is there too.
     unusable = (kinds < 0) | ((kinds == _RECEIVED) & np.all(kinds != _CHEMICAL))
-    for row in np.flatnonzero(unusable)[:1]:
+    if unusable.any():
+        row = int(unusable.argmax())
         raise table.error(row, f"type is '{texts[codes[row]]}', expected 'chemical' or 'gap'.")
     return kinds
 
@@ -94,7 +97,8 @@ def _values(table: Table, found: dict[str, int]) -> dict[str, np.ndarray]:
     values["weight"] = table.numbers(found["weight"]) if "weight" in found else np.ones(len(table))
     if "delay_ms" in found:
         delays = table.numbers(found["delay_ms"], blank="0")
-        for row in np.flatnonzero(delays < 0)[:1]:
+        if (delays < 0).any():
+            row = int(np.argmax(delays < 0))
             raise table.error(row, f"delay_ms is {delays[row]:g}, expected 0 or more.")
         values["delay"] = delays / 1e3
     return values

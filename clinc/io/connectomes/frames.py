@@ -12,7 +12,7 @@ MARGIN_ROWS, MARGIN_COLUMNS = 20, 4
 
 
 @dataclass(frozen=True)
-class Frame:
+class MatrixFrame:
     """A matrix lies below `line`, and right of the `column` of its labels (−1 for none)."""
 
     line: int
@@ -21,7 +21,7 @@ class Frame:
     corner: str = ""
 
 
-def find_frame(sheet: Sheet, stated: bool) -> Frame | None:
+def find_frame(sheet: Sheet, stated: bool) -> MatrixFrame | None:
     """The labels of a matrix: the row and the column that share the most names.
 
     Less evidence is asked for where the user has `stated` that this is a matrix.
@@ -30,12 +30,12 @@ def find_frame(sheet: Sheet, stated: bool) -> Frame | None:
     for k, (line, cells) in enumerate(sheet.preview[:MARGIN_ROWS]):
         body = [cells for _, cells in sheet.preview[k + 1 :]]
         margin = range(min(len(cells) - 1, MARGIN_COLUMNS))
-        frames = [Frame(line, c, cells[c + 1 :], cells[c]) for c in margin]
+        frames = [MatrixFrame(line, c, cells[c + 1 :], cells[c]) for c in margin]
         # Numbers that follow a row's label are its weights, even if there is a gap between.
         frames = [f for f in frames if not (any(cells[: f.column]) and is_number(cells[-1]))]
         # R writes no corner cell at all.
         if body and len(body[0]) == len(cells) + 1 and all(row[0] in cells for row in body):
-            frames.append(Frame(line, 0, cells))
+            frames.append(MatrixFrame(line, 0, cells))
         for frame in frames:
             labels = {label.casefold() for label in frame.labels} - {""}
             rows = [row[frame.column].casefold() for row in body if len(row) > frame.column]
@@ -50,7 +50,7 @@ def find_frame(sheet: Sheet, stated: bool) -> Frame | None:
     return best
 
 
-def find_square(sheet: Sheet, stated: bool) -> Frame | None:
+def find_square(sheet: Sheet, stated: bool) -> MatrixFrame | None:
     """A square of numbers whose rows have no labels: its columns' hold for both, or numbers do."""
     rows = [row for row in sheet.preview if all(map(is_number, row[1]))]
     if not rows or rows != sheet.preview[-len(rows) :]:
@@ -61,12 +61,12 @@ def find_square(sheet: Sheet, stated: bool) -> Frame | None:
         return None
     height = sum(line >= first for line, _ in sheet.rows())
     if height == len(top) + 1 and top == [str(k) for k in range(len(top))]:  # pandas' header
-        return Frame(first, -1, top)
+        return MatrixFrame(first, -1, top)
     if height != len(top):
         return None
     if above and len(above[-1][1]) >= len(top):
         line, labels = above[-1]
-        return Frame(line, -1, labels) if len(labels) == len(top) and all(labels) else None
+        return MatrixFrame(line, -1, labels) if len(labels) == len(top) and all(labels) else None
     ids = [cells[0] for _, cells in rows[1:]]
     if len(ids) > 2 and ids == top[1 : len(rows)] and distinct(ids) and "".join(ids).isdigit():
         raise ClincError(
@@ -74,7 +74,7 @@ def find_square(sheet: Sheet, stated: bool) -> Frame | None:
             "labels, empty the corner cell; if not, add a row of names."
         )
     note(f"{sheet.where} has no labels, so its nodes are numbered from 0.")
-    return Frame(first - 1, -1, [str(k) for k in range(len(top))])
+    return MatrixFrame(first - 1, -1, [str(k) for k in range(len(top))])
 
 
 def corner_says(corner: str) -> str | None:
@@ -90,7 +90,7 @@ def distinct(labels: list[str]) -> bool:
     return len(set(named)) == len(named)
 
 
-def _plausible(frame: Frame, rows: list[str], shared: int, stated: bool) -> bool:
+def _plausible(frame: MatrixFrame, rows: list[str], shared: int, stated: bool) -> bool:
     if is_number(frame.corner):
         return False
     if frame.corner and not corner_says(frame.corner):
@@ -100,7 +100,7 @@ def _plausible(frame: Frame, rows: list[str], shared: int, stated: bool) -> bool
     return shared > 0 or (frame.column == 0 and (stated or not numbered))
 
 
-def _mostly_numbers(body: list[list[str]], frame: Frame) -> bool:
+def _mostly_numbers(body: list[list[str]], frame: MatrixFrame) -> bool:
     start, stop = frame.column + 1, frame.column + 1 + len(frame.labels)
     rows = [row[start:stop] for row in body if len(row) > frame.column and row[frame.column]]
     cells = [cell for row in rows[:30] for cell in row[:300] if cell]

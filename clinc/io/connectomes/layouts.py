@@ -8,7 +8,7 @@ from clinc.io.connectomes import columns
 from clinc.io.connectomes.containers import is_graphml, read_graphml, read_numpy
 from clinc.io.connectomes.contents import Choices, Contents
 from clinc.io.connectomes.edge_tables import read_edge_table
-from clinc.io.connectomes.frames import Frame, find_frame, find_square
+from clinc.io.connectomes.frames import MatrixFrame, find_frame, find_square
 from clinc.io.connectomes.matrices import read_matrix
 from clinc.io.sheets import HeaderTest, Sheet, format_of, open_sheet
 from clinc.io.tables import is_number, table_of
@@ -43,7 +43,7 @@ def _has_header(sheet: Sheet, is_header: HeaderTest) -> bool:
     return any(is_header(cells) for _, cells in sheet.preview[:50])
 
 
-def _frame(sheet: Sheet, is_header: HeaderTest, choices: Choices) -> Frame | None:
+def _frame(sheet: Sheet, is_header: HeaderTest, choices: Choices) -> MatrixFrame | None:
     if choices.pre_column or choices.post_column or choices.weight_column:
         return None
     frame = find_frame(sheet, stated=choices.rows is not None)

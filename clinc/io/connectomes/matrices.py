@@ -12,7 +12,7 @@ from clinc._base.errors import ClincError, listing, note
 from clinc.circuit.edges import edge_records
 from clinc.io.connectomes.columns import end_of
 from clinc.io.connectomes.contents import Choices, Contents, holds_gaps
-from clinc.io.connectomes.frames import MARGIN_COLUMNS, Frame, corner_says, distinct
+from clinc.io.connectomes.frames import MARGIN_COLUMNS, MatrixFrame, corner_says, distinct
 from clinc.io.sheets import Row, Sheet
 from clinc.io.tables import Table, is_number, name_problem, unguarded
 from clinc.recording.measured.columns import simplified
@@ -21,7 +21,7 @@ _NO_EDGE = frozenset(["", "0", "0.0"])
 _TOTALS = frozenset(["total", "totals", "sum", "grandtotal"])
 
 
-def read_matrix(sheet: Sheet, frame: Frame, choices: Choices) -> Contents:
+def read_matrix(sheet: Sheet, frame: MatrixFrame, choices: Choices) -> Contents:
     """Read the cells inside a frame. An empty one is 0."""
     labels: list[str] = []
     lines: list[int] = []
@@ -59,9 +59,8 @@ def matrix_contents(
     """A matrix and the labels of its rows and columns as edges; `title` is its name in the file."""
     matrix, rows, columns = _without_totals(where, matrix.tocsr(), *axes)
     for labels in (rows, columns):
-        for label, times in Counter(filter(None, labels)).most_common(1):
-            if times > 1:
-                raise ClincError(f"{where}: the label '{label}' repeats. Give each cell its own.")
+        if repeated := [label for label, times in Counter(labels).items() if label and times > 1]:
+            raise ClincError(f"{where}: the label '{repeated[0]}' repeats. Give each cell its own.")
     columns = _in_the_case_of(rows, columns)
     strays = sorted(set(rows) ^ set(columns) - {""})
     if len(rows) == len(columns) and 0 < len(strays) <= len(rows):
@@ -93,7 +92,7 @@ def matrix_contents(
     return Contents(where, layout, list(index), edges, gaps)
 
 
-def _entries(sheet: Sheet, frame: Frame, row: Row) -> tuple[str, list[int]] | None:
+def _entries(sheet: Sheet, frame: MatrixFrame, row: Row) -> tuple[str, list[int]] | None:
     """A row's label and its filled columns; None for a row of headings or repeated labels."""
     line, cells = row
     label = cells[frame.column] if 0 <= frame.column < len(cells) else ""
@@ -111,7 +110,7 @@ def _entries(sheet: Sheet, frame: Frame, row: Row) -> tuple[str, list[int]] | No
 
 
 def _remarks(
-    sheet: Sheet, frame: Frame, rows: list[str], columns: np.ndarray, texts: list[str]
+    sheet: Sheet, frame: MatrixFrame, rows: list[str], columns: np.ndarray, texts: list[str]
 ) -> list[int]:
     """The columns without a number that stand beside a square matrix."""
     cells = {label.casefold() for label in rows}
@@ -125,7 +124,7 @@ def _remarks(
     return wordy
 
 
-def _are_labels(values: list[str], frame: Frame) -> bool:
+def _are_labels(values: list[str], frame: MatrixFrame) -> bool:
     return values == frame.labels or not any(map(is_number, values))
 
 

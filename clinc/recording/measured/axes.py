@@ -94,7 +94,8 @@ def _clock_times(table: Columns, column: int) -> Floats | None:
         times = pd.to_timedelta(cells.where(cells.str.count(":") == 2), errors="coerce")
     else:
         return None
-    for row in np.flatnonzero(times.isna())[:1]:
+    if times.isna().any():
+        row = times.isna().argmax()
         problem = f"{table.header[column]} is '{cells[row]}', expected a time like '{cells[0]}'."
         raise table.error(row, problem)
     return ((times - times.min()) / pd.Timedelta(1, "s")).to_numpy()

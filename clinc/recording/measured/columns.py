@@ -77,8 +77,8 @@ class Frame:
 
     def names(self, column: int) -> Any:
         """A column of labels, none of them missing."""
-        for row in np.flatnonzero(self.cells[column].isna())[:1]:
-            raise ClincError(f"Row {row + 1} has no {self.header[column]}. Fill it in.")
+        if (empty := self.cells[column].isna()).any():
+            raise ClincError(f"Row {empty.argmax() + 1} has no {self.header[column]}. Fill it in.")
         return self.cells[column].to_numpy()
 
     def texts(self, column: int) -> list[str]:
@@ -91,7 +91,8 @@ class Frame:
         if cells.dtype.kind in "mM":
             cells = (cells - cells.min()) / pd.Timedelta(1, "s")
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-        for row in np.flatnonzero(~np.isfinite(values) & ~(missing & cells.isna().to_numpy()))[:1]:
+        if (bad := ~np.isfinite(values) & ~(missing & cells.isna().to_numpy())).any():
+            row = bad.argmax()
             raise self.error(
                 row, f"{self.header[column]} is '{cells.iloc[row]}', expected a number."
             )

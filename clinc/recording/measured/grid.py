@@ -1,5 +1,6 @@
 """Rows of samples, placed by trial on an even grid of time."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,11 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import require_room
 from clinc._base.units import Floats, Integers
 from clinc.recording.dataset import labelled, timed
 from clinc.recording.measured.drive import with_interventions
 from clinc.recording.measured.gaps import without_gaps
-from clinc.recording.measured.reading import MISSING_REMEDY, Reading, require_room
+from clinc.recording.measured.reading import MISSING_REMEDY, Reading
 from clinc.recording.measured.source import note
 
 # A quarter of a sample allows for times that were rounded when they were written.
@@ -48,7 +50,7 @@ def gridded(
             "the shorter ones with --missing keep (missing='keep')."
         )
     shape = len(labels), int(lengths.max()), len(nodes)
-    require_room(*shape, "Look for a stray time, or use a longer --sample.")
+    require_room(math.prod(shape), "Look for a stray time, or use a longer --sample.")
     cells = codes * shape[1] + slots
     placed = {name: _placed(values[order], cells, shape) for name, values in arrays.items()}
     dataset = labelled(placed, nodes, sample).assign_coords(trial=labels)
@@ -108,7 +110,8 @@ def _slots(
     usual = float(np.quantile(intervals, 0.5, method="lower"))
 
     def refuse(bad: np.ndarray, remedy: str) -> None:
-        for row in within[bad][:1]:
+        if bad.any():
+            row = within[bad.argmax()]
             raise ClincError(
                 f"In trial {labels[codes[row]]}, time goes from {time[row]:.12g} to "
                 f"{time[row + 1]:.12g} s, where the usual step is {usual:g} s. {remedy}"
@@ -117,7 +120,7 @@ def _slots(
     refuse(intervals == 0, "If the rows hold several trials, add a 'trial' column.")
     elapsed, sample = time - time[first], reading.interval
     if sample is not None:
-        require_room(1, elapsed.max() / sample, 1, "Check the unit of the times, and --sample.")
+        require_room(elapsed.max() / sample, "Check the unit of the times, and --sample.")
         # Edges lie between the original samples, so that jitter moves none into another bin.
         slots = np.floor((elapsed + min(usual, sample) / 2) / sample).astype(np.int64)
         clock = time[:1]
@@ -127,7 +130,7 @@ def _slots(
         refuse(np.abs(intervals / usual - strides) > _JITTER, f"{_RESAMPLE} {_SPIKES}")
         if reading.missing == "refuse":
             refuse(strides > 1, MISSING_REMEDY)
-        require_room(1, strides.sum(), 1, "Look for a stray time.")
+        require_room(strides.sum(), "Look for a stray time.")
         slots = np.zeros_like(codes)
         slots[within + 1] = strides
         slots = np.cumsum(slots)

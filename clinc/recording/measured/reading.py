@@ -11,7 +11,6 @@ from clinc._base.units import Time, check_fields, duration_of
 Layout: TypeAlias = Literal["wide", "long", "spikes"]
 Missing: TypeAlias = Literal["refuse", "keep", "interpolate"]
 
-MAX_VALUES = 2**28
 MISSING_REMEDY = "To allow missing samples, use --missing keep or interpolate (missing='keep')."
 TIME_UNIT_REMEDY = "State it with --time-unit (time_unit=): s, ms, or a clock's rate, as in 30kHz."
 SECONDS_PER = {
@@ -61,15 +60,6 @@ class Reading:
     def tick(self) -> float | None:
         """`time_unit`, in seconds."""
         return None if self.time_unit is None else float(self.time_unit)
-
-
-def require_room(trials: int, samples: float, nodes: int, remedy: str) -> None:
-    """Refuse a recording that would not fit in memory, before it is made."""
-    if trials * samples * nodes > MAX_VALUES:
-        raise ClincError(
-            f"The recording would have {trials} × {samples:,.0f} samples of {nodes} nodes; the "
-            f"limit is {MAX_VALUES:,} values. {remedy}"
-        )
 
 
 def _interval(value: Time, name: str) -> float:

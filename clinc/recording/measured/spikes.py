@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing
+from clinc._base.machine import require_room
 from clinc._base.nodes import node_names
 from clinc._base.units import Floats, Integers
 from clinc.recording.dataset import labelled, timed
 from clinc.recording.measured.grid import trial_codes
-from clinc.recording.measured.reading import TIME_UNIT_REMEDY, Reading, require_room
+from clinc.recording.measured.reading import TIME_UNIT_REMEDY, Reading
 from clinc.recording.measured.source import note
 
 _DEFAULT_VALUES = 2**24
@@ -165,7 +166,7 @@ def _counted(
     """Add rates, in Hz a unit, to stored spikes. Those outside the bins are dropped."""
     node_of, nodes = pd.factorize(spikes["unit_node"].values)
     shape = len(trials), samples, len(nodes)
-    require_room(*shape, "Count the spikes in longer bins, with --sample (sample=).")
+    require_room(math.prod(shape), "Count the spikes in longer bins, with --sample (sample=).")
     slots = np.floor((spikes["spike_time"].values - start) / sample + 1e-6).astype(np.int64)
     trial = pd.Index(trials).get_indexer(spikes["spike_trial"].values)
     inside = (slots >= 0) & (slots < samples) & (trial >= 0)

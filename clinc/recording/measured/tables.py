@@ -7,13 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing
+from clinc._base.machine import require_room
 from clinc._base.units import Floats
 from clinc.recording.measured import columns
 from clinc.recording.measured.axes import Axes, find_axes, read_times
 from clinc.recording.measured.columns import Columns, labels, simplified, stem
 from clinc.recording.measured.drive import KINDS
 from clinc.recording.measured.grid import gridded, trial_codes
-from clinc.recording.measured.reading import Reading, require_room
+from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import Spikes, as_names, in_seconds, spike_dataset
 from clinc.recording.measured.wide import measurements, spike_columns, wide_arrays
@@ -136,13 +137,14 @@ def _long_arrays(
     _, rows, sample = np.unique(
         trials * len(moments) + when, return_index=True, return_inverse=True
     )
-    for row in np.flatnonzero(pd.Index(sample * len(nodes) + node).duplicated())[:1]:
+    if (repeated := pd.Index(sample * len(nodes) + node).duplicated()).any():
+        row = repeated.argmax()
         raise table.error(
             row,
             f"'{nodes[node[row]]}' already has a value at this time. If the rows hold several "
             "trials, add a 'trial' column.",
         )
-    require_room(1, len(rows), len(nodes), "Round the times, so that the nodes share them.")
+    require_room(len(rows) * len(nodes), "Round the times, so that the nodes share them.")
     sizes = np.bincount(node)
     if rare := [name for name, size in zip(nodes, sizes, strict=True) if size < sizes.max() / 4]:
         note(f"Few rows name {listing(rare)}. If that is a misspelling, correct it.")
