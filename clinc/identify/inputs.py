@@ -7,6 +7,7 @@ from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Seconds, Time
 from clinc.experiment.interventions import Intervention, require_overlap
 from clinc.identify.patterns import Graphs
+from clinc.identify.segments import Segment, without_signal
 from clinc.recording import Recording
 
 
@@ -18,6 +19,13 @@ def as_recordings(
     if not given or not all(isinstance(recording, Recording) for recording in given):
         raise ClincError(f"Give one or more recordings to {purpose}.")
     return given
+
+
+def labelled(recordings: Sequence[Recording]) -> dict[str, Recording]:
+    """The recordings by what a message calls them."""
+    if len(recordings) == 1:
+        return {"the recording": recordings[0]}
+    return {f"recording {k}": recording for k, recording in enumerate(recordings, 1)}
 
 
 def all_nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
@@ -39,7 +47,24 @@ def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list
     return (recording if bin is None else recording.binned(bin)), acting
 
 
-def shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
+def named_part(
+    graphs: Graphs,
+    recording: Recording,
+    acting: Sequence[Intervention],
+    label: str,
+    within_trials: bool = False,
+) -> Segment:
+    """A `steady_part` as a segment, over the nodes that the hypotheses name and that it shows."""
+    nodes = _shared_nodes(graphs, recording)
+    dead = without_signal(recording, acting, nodes, within_trials)
+    if len(dead) == len(nodes):
+        raise ClincError(f"No node varies in {label}. Leave it out.")
+    if dead:
+        note(f"In {label}, {listing(dead)} never varies or is missing, so it counts as unrecorded.")
+    return Segment.of(recording, acting, [node for node in nodes if node not in dead])
+
+
+def _shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:
     """The recording's nodes that the hypotheses name."""
     found = {node: graphs.find(node) for node in recording.nodes}
     claims = Counter(found.values())

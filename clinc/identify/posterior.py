@@ -13,7 +13,7 @@ from clinc._base.units import Floats, non_negative, number
 from clinc.identify.bayes.channels import channels_of
 from clinc.identify.bayes.moments import Summary, summarise
 from clinc.identify.bayes.weighing import Weighing, weigh
-from clinc.identify.inputs import as_recordings
+from clinc.identify.inputs import as_recordings, labelled
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.recording import Recording
 
@@ -23,6 +23,7 @@ NONE_FITS = (
     "No hypothesis fits the recordings, so the probabilities only say which is least wrong. Look "
     "for a missing edge, an unrecorded common input, or a condition that is stated wrongly."
 )
+_TOO_COARSE = "The samples are also slow for this coupling, which alone can cause it: do not bin."
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +114,7 @@ def weigh_hypotheses(
 
 def posterior_of(graphs: Graphs, recordings: Sequence[Recording], prior: Floats) -> Posterior:
     """`weigh_hypotheses` for checked arguments, without its notes on the fit."""
-    labels = [f"recording {k}" for k in range(1, len(recordings) + 1)]
-    channels = [
-        channels_of(recording, graphs, label if len(labels) > 1 else "the recording")
-        for recording, label in zip(recordings, labels, strict=True)
-    ]
+    channels = [channels_of(each, graphs, label) for label, each in labelled(recordings).items()]
     with np.errstate(divide="ignore"):
         log_prior = np.log(prior)
     weighing = weigh(summarise(channels), graphs, log_prior)
@@ -143,7 +140,7 @@ def posterior_of(graphs: Graphs, recordings: Sequence[Recording], prior: Floats)
 def note_doubts(posterior: Posterior) -> None:
     """Say if no hypothesis fits, or none with the same weights, or if the odds are rough."""
     if not posterior.fits:
-        note(NONE_FITS)
+        note(f"{NONE_FITS} {_TOO_COARSE}" if posterior._summary.coarse else NONE_FITS)
     elif not posterior._weighing.shared:
         note(
             "No hypothesis fits with the same weights and noise in all recordings, as after drift "

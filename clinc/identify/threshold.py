@@ -1,6 +1,6 @@
 """The thresholded-correlation estimator of Willats et al."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from clinc._base.display import html_summary
-from clinc._base.errors import ClincError, listing, note, require_known
+from clinc._base.errors import listing, require_known
 from clinc._base.units import Floats, Time, number
-from clinc.experiment.interventions import ClosedLoop, Intervention
-from clinc.experiment.signals import Gaussian
-from clinc.identify.inputs import as_recordings, shared_nodes, steady_part
+from clinc.identify.inputs import as_recordings, labelled, named_part, steady_part
 from clinc.identify.patterns import Booleans, Graphs, Hypotheses, share_a_source
+from clinc.identify.segments import Segment, is_constant, sites_among
 from clinc.recording import Recording
-from clinc.recording.correlation import varies
+from clinc.recording.correlation import pair_moments
 
 DEFAULT_THRESHOLD = 0.1
 _SWEEP = np.round(np.linspace(0, 1, 201), 3)
@@ -127,62 +126,28 @@ def match_hypotheses(
     tables = []
     required: list[Booleans] = []
     allowed: list[Booleans] = []
-    for k, whole in enumerate(as_recordings(recordings)):
-        recording, acting = steady_part(whole, bin)
-        nodes = _varying(recording, shared_nodes(graphs, whole), acting)
-        first, second = np.triu_indices(len(nodes), 1)
-        r = Recording(recording.dataset[["activity"]].sel(node=nodes)).correlation().to_numpy()
-        names = np.array(nodes, dtype=object)
-        tables.append(
-            pd.DataFrame(
-                {
-                    "recording": k,
-                    "first": names[first],
-                    "second": names[second],
-                    "r": r[first, second],
-                }
-            )
-        )
-        index = np.array([graphs.find(node) for node in nodes])
-        for stack, linked in zip((required, allowed), _expected(graphs, acting), strict=True):
+    for k, (label, whole) in enumerate(labelled(as_recordings(recordings)).items()):
+        segment = named_part(graphs, *steady_part(whole, bin), label)
+        names = np.array(segment.nodes, dtype=object)
+        first, second = np.triu_indices(len(names), 1)
+        r = pair_moments(segment.activity, segment.nodes)[1].to_numpy()[first, second]
+        columns = {"recording": k, "first": names[first], "second": names[second], "r": r}
+        tables.append(pd.DataFrame(columns))
+        index = np.array([graphs.find(node) for node in names])
+        for stack, linked in zip((required, allowed), _expected(graphs, segment), strict=True):
             stack.append(linked[:, index[first], index[second]])
     pairs = pd.concat(tables, ignore_index=True)
     return Identification(threshold, pairs, graphs.names, np.hstack(required), np.hstack(allowed))
 
 
-def _expected(graphs: Graphs, acting: Sequence[Intervention]) -> tuple[Booleans, Booleans]:
+def _expected(graphs: Graphs, segment: Segment) -> tuple[Booleans, Booleans]:
     """The pairs that must be correlated, and those that may be."""
-    loops = {
-        k: item
-        for item in acting
-        if isinstance(item, ClosedLoop) and item.effectiveness
-        if (k := graphs.find(item.node)) is not None
-    }
+    loops = sites_among(segment.acting, graphs.find)[0]
+    flat = set(map(graphs.find, segment.flat()))
     surely = graphs.reach(cut=list(loops))
-    for k, item in loops.items():
-        target = item.signal
-        if isinstance(target, Gaussian) and not target.variance:
-            surely[:, :, k] = False
-    possibly = graphs.reach(cut=[k for k, item in loops.items() if item.effectiveness == 1])
+    surely[:, :, [k for k, loop in loops.items() if is_constant(loop) or k in flat]] = False
+    possibly = graphs.reach(cut=[k for k, loop in loops.items() if loop.effectiveness == 1])
     return share_a_source(surely), share_a_source(possibly)
-
-
-def _varying(recording: Recording, nodes: list[str], acting: Sequence[Intervention]) -> list[str]:
-    """A flat channel would pass for an uncorrelated node, which it is only if it was held so."""
-    held = {
-        item.node
-        for item in acting
-        if isinstance(item, ClosedLoop) and isinstance(item.target, Gaussian)
-        if not item.target.variance
-    }
-    values = recording.activity.sel(node=nodes).values
-    recorded = np.isfinite(values).any(axis=(0, 1))
-    usable = varies(values, axis=(0, 1)) | (np.isin(nodes, list(held)) & recorded)
-    if flat := [node for node, kept in zip(nodes, usable, strict=True) if not kept]:
-        if len(flat) == len(nodes):
-            raise ClincError(f"None of {listing(nodes)} varies in a recording. Leave it out.")
-        note(f"{listing(flat)} never varies or is missing in a recording, which leaves it out.")
-    return [node for node in nodes if node not in flat]
 
 
 def _levels(thresholds: ArrayLike) -> pd.Index:

@@ -1,17 +1,17 @@
 """A recording in the terms of the hypotheses: which nodes were seen, and what was done to them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clinc._base.errors import ClincError, listing, note
+from clinc._base.errors import ClincError, note
 from clinc._base.units import Floats, Integers
-from clinc.experiment.interventions import ClosedLoop, Intervention
-from clinc.identify.inputs import shared_nodes, steady_part
+from clinc.experiment.interventions import Intervention
+from clinc.identify.inputs import named_part, steady_part
 from clinc.identify.patterns import Booleans, Graphs
+from clinc.identify.segments import Segment, centred, moves, sites_among, smoothness
 from clinc.recording import Recording
-from clinc.recording.correlation import varies
 
 MIN_SAMPLES = 20
 _LARGEST = 1e100
@@ -57,14 +57,12 @@ class Roles:
         cls, interventions: Sequence[Intervention], graphs: Graphs, seen: Sequence[int]
     ) -> "Roles":
         """The condition with all of its inputs recorded, but for targets that are the output."""
+        loops, stimulated = sites_among(interventions, graphs.find)
         kept = np.ones(len(graphs.nodes))
         driven, regulated, stated, silent = np.zeros((4, len(graphs.nodes)), dtype=bool)
-        for item in interventions:
-            for k in (k for node in item.sites if (k := graphs.find(node)) is not None):
-                driven[k] = True
-                if isinstance(item, ClosedLoop):
-                    regulated[k] = not bool(item.clamped)
-                    kept[k] = (1 - item.effectiveness) * bool(item.clamped)
+        driven[[*loops, *stimulated]] = True
+        for k, loop in loops.items():
+            kept[k], regulated[k] = 1 - loop.effectiveness, loop.controller is not None
         inputs = np.flatnonzero(driven & (regulated | (kept > 0)))
         return cls(np.array(seen), inputs, kept, driven, regulated, stated, silent)
 
@@ -83,63 +81,46 @@ class Observed:
 def channels_of(whole: Recording, graphs: Graphs, label: str) -> Observed:
     """The usable channels of a recording, over the time in which its interventions are on."""
     recording, acting = steady_part(whole, None)
-    shared = shared_nodes(graphs, recording)
-    names = {k: name for name in shared if (k := graphs.find(name)) is not None}
-    activity, order = recording.activity.values, recording.nodes
-    columns = {k: activity[..., order.index(names[k])] for k in sorted(names)}
-    _require_samples(activity[..., 0].size, len(columns), label)
-    stated = Roles.under(acting, graphs, [])
-    flat = [k for k, values in columns.items() if not _moves(values)]
-    held = [k for k in flat if stated.kept[k] == 0 and np.isfinite(columns[k]).any()]
-    if dead := [names[k] for k in flat if k not in held]:
-        note(f"In {label}, {listing(dead)} never varies or is missing, so it counts as unrecorded.")
-    seen = [k for k in columns if k not in flat]
+    named = sum(graphs.find(node) is not None for node in recording.nodes)
+    _require_samples(recording.activity.values[..., 0].size, named, label)
+    segment = named_part(graphs, recording, acting, label, within_trials=True)
+    columns = {k: c for c, node in enumerate(segment.nodes) if (k := graphs.find(node)) is not None}
+    held = [graphs.find(node) for node in segment.flat(within_trials=True)]
+    seen = sorted(columns.keys() - held)
     if not seen:
         raise ClincError(f"No node varies in {label}. Leave it out.")
-    inputs = {
-        k: values
-        for k in stated.inputs
-        if k in seen and (values := _input(recording, names[k], stated.kept[k] < 1)) is not None
-        if stated.regulated[k] or stated.kept[k] == 1 or recording.sample is None or _held(values)
-    }
-    roles = Roles(
-        np.array(seen),
-        np.array(list(inputs), dtype=int),
-        stated.kept,
-        stated.driven,
-        stated.regulated,
-        (stated.kept == 0) & ~stated.regulated & (recording.target is None),
-        np.isin(np.arange(len(graphs.nodes)), held),
+    roles = Roles.under(segment.acting, graphs, seen)
+    signals = {k: _input(segment, columns[k]) for k in roles.inputs if k in seen}
+    inputs = {k: signal for k, signal in signals.items() if signal is not None}
+    roles = replace(
+        roles,
+        inputs=np.array(list(inputs), dtype=int),
+        stated=(roles.kept == 0) & ~roles.regulated & (recording.target is None),
+        silent=np.array([k in held for k in range(len(graphs.nodes))]),
     )
-    values = np.stack([*(columns[k] for k in seen), *inputs.values()], axis=-1).astype(float)
+    values = np.stack([*(segment.activity[..., columns[k]] for k in seen), *inputs.values()], -1)
     present = np.isfinite(values.sum(axis=-1))
     if np.abs(values[present]).max(initial=0) > _LARGEST:
         raise ClincError(f"Values in {label} exceed {_LARGEST:g}. Check the file, or rescale it.")
     _require_samples(present.sum(), values.shape[-1], label)
     if not present.all():
         note(f"In {label}, {(~present).sum():,} samples that lack a node are left out.")
-    return Observed(label, roles, _centred(values, present), present, recording.sample)
+    # Trials are centred one by one if they are long enough to spare their means.
+    values = centred(values, present, each_trial=values.shape[1] >= MIN_SAMPLES)[0]
+    return Observed(label, roles, values, present, recording.sample)
 
 
-def _input(recording: Recording, node: str, controlled: bool) -> Floats | None:
-    """The signal that the experimenter chose. A controller's current is not one: it follows V."""
-    signals = recording.target if controlled else recording.stimulus
-    if signals is None:
+def _input(segment: Segment, site: int) -> Floats | None:
+    """The signal that the experimenter chose, if it is on record and tells what the node got."""
+    signal = segment.chosen(site)
+    if signal is None or not moves(signal, within_trials=True):
         return None
-    k = recording.nodes.index(node)
-    values, activity = signals.values[..., k], recording.activity.values[..., k]
-    return values if np.isfinite(values[np.isfinite(activity)]).all() and _moves(values) else None
-
-
-def _moves(values: Floats) -> bool:
-    """Whether anything is left after the trials' own means are taken out."""
-    return bool(varies(values, axis=1 if values.shape[1] > 1 else 0).any())
-
-
-def _held(target: Floats) -> bool:
-    """Samples of a target that is redrawn faster say little about what the other nodes received."""
-    centred = np.nan_to_num(target - np.nanmean(target))
-    return bool(np.sum(centred[:, 1:] * centred[:, :-1]) > _HELD * np.sum(centred**2))
+    if not np.isfinite(signal[np.isfinite(segment.activity[..., site])]).all():
+        return None
+    if segment.sample and site in segment.loops and not segment.loops[site].controller:
+        # Samples of a target that is redrawn faster say little about what other nodes received.
+        return signal if smoothness(np.nan_to_num(signal - np.nanmean(signal))) > _HELD else None
+    return signal
 
 
 def _require_samples(samples: int, channels: int, label: str) -> None:
@@ -148,11 +129,3 @@ def _require_samples(samples: int, channels: int, label: str) -> None:
             f"There are {samples} complete samples in {label}, and a posterior needs "
             f"{needed}. Record for longer, or leave it out."
         )
-
-
-def _centred(values: Floats, present: Booleans) -> Floats:
-    """Trials are centred one by one if they are long enough to spare their means."""
-    mask, axes = present[..., None], (1,) if values.shape[1] >= MIN_SAMPLES else (0, 1)
-    values = np.where(mask, values, 0.0)
-    means = values.sum(axes, keepdims=True) / mask.sum(axes, keepdims=True).clip(1)
-    return (values - means) * mask

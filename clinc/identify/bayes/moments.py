@@ -9,6 +9,7 @@ from clinc._base.errors import note
 from clinc._base.units import Floats, Seconds
 from clinc.identify.bayes.channels import Observed, Roles, TooShortError
 from clinc.identify.bayes.timescale import timescale
+from clinc.identify.segments import smoothness
 from clinc.recording.spectra import Fourier, cosine_taper
 
 BANDS = 8
@@ -151,9 +152,8 @@ def _independent(channels: Observed, scale: Floats, most: float = np.inf) -> Mom
 
 def _repeats(values: Floats, rows: int) -> float:
     """How many rows are worth one independent sample (Bartlett's formula, for AR(1))."""
-    energy = np.sum(values**2, axis=(0, 1)).clip(1e-300)
-    energy *= max(values.shape[1] - 1, 1) / values.shape[1]
-    lagged = min(np.max(np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1)) / energy), 0.9999)
+    length = values.shape[1]
+    lagged = min(smoothness(values).max() * length / max(length - 1, 1), 0.9999)
     return (1 + lagged**2) / (1 - lagged**2) if lagged > max(0.2, 5 / np.sqrt(rows)) else 1.0
 
 

@@ -18,8 +18,8 @@ from clinc._base.machine import CHUNK_VALUES
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.estimates import Estimates, Settings
-from clinc.identify.estimators.lags import longest_lag, typical_run
-from clinc.identify.estimators.segments import Data, Segment
+from clinc.identify.estimators.pool import Pool
+from clinc.identify.segments import Segment
 
 _SINGLE_LAGS = 10
 _GROWTH = 1.5
@@ -68,28 +68,28 @@ class _History:
         return columns[np.argsort(self.window[columns], kind="stable")]
 
 
-def granger(data: Data, settings: Settings, report: Report) -> Estimates:
+def granger(data: Pool, settings: Settings, report: Report) -> Estimates:
     """Conditional Granger causality, ln(σ² without pre / σ² with it) (Geweke 1984)."""
     return _predictive(data, settings, report, "granger", conditional=True, knots=0)
 
 
-def transfer_entropy(data: Data, settings: Settings, report: Report) -> Estimates:
+def transfer_entropy(data: Pool, settings: Settings, report: Report) -> Estimates:
     """I(post now; past of pre | past of post), in bits a sample (Schreiber 2000)."""
     return _predictive(data, settings, report, "transfer-entropy", False, len(_KNOTS))
 
 
-def multivariate_transfer_entropy(data: Data, settings: Settings, report: Report) -> Estimates:
+def multivariate_transfer_entropy(data: Pool, settings: Settings, report: Report) -> Estimates:
     """I(post now; past of pre | past of all other nodes), in bits a sample."""
     return _predictive(data, settings, report, "transfer-entropy", True, len(_KNOTS))
 
 
 def _predictive(
-    data: Data, settings: Settings, report: Report, name: str, conditional: bool, knots: int
+    data: Pool, settings: Settings, report: Report, name: str, conditional: bool, knots: int
 ) -> Estimates:
     sample, size = data.interval(name), len(data.nodes)
-    lags = longest_lag(data, settings, _DEFAULT_LAGS // (2 if knots else 1))
+    lags = data.longest_lag(settings.max_lag, _DEFAULT_LAGS // (2 if knots else 1))
     # Windows that fit only a few times into a trial would overfit, and raise the false positives.
-    own_lags = max(lags, min(_OWN_LAGS, typical_run(data) // 64))
+    own_lags = max(lags, min(_OWN_LAGS, data.typical_run() // 64))
     past = _History.of(size, own_lags, lags, knots)
     if len(past.node) > _MAX_COLUMNS:
         raise ClincError(
@@ -175,7 +175,7 @@ class _Regression:
 
 
 def _grams(
-    data: Data, past: _History, report: Report
+    data: Pool, past: _History, report: Report
 ) -> tuple[dict[frozenset[int], tuple[Floats, int]], Floats]:
     """Sums of products and their freedom, by the nodes under control; and each node's scale."""
     squares = sum(np.sum(segment.centred() ** 2, axis=(0, 1)) for segment in data.segments)

@@ -7,19 +7,19 @@ from clinc._base.errors import ClincError, listing
 from clinc._base.progress import Report
 from clinc._base.units import Floats
 from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
-from clinc.identify.estimators.lags import longest_lag
-from clinc.identify.estimators.segments import Data, Segment
+from clinc.identify.estimators.pool import Pool
+from clinc.identify.segments import Segment
 
 _DEFAULT_LAGS = 50
 _WHITENING_ORDER = 30
 
 
-def correlation(data: Data, settings: Settings, report: Report) -> Estimates:
+def correlation(data: Pool, settings: Settings, report: Report) -> Estimates:
     """Pearson's r over all recordings, each about its own mean."""
     return _symmetric(data, settings, np.eye(len(data.nodes)), sign=1, given=0)
 
 
-def partial_correlation(data: Data, settings: Settings, report: Report) -> Estimates:
+def partial_correlation(data: Pool, settings: Settings, report: Report) -> Estimates:
     """The correlation of each pair given all other nodes: −Pᵢⱼ/√(Pᵢᵢ·Pⱼⱼ), with P = Σ⁻¹."""
     size, samples = len(data.nodes), sum(int(s.complete.sum()) for s in data.segments)
     if samples < size + len(data.segments) + 3:
@@ -41,13 +41,13 @@ def partial_correlation(data: Data, settings: Settings, report: Report) -> Estim
     return _symmetric(data, settings, mixing, sign=-1, given=size - 2)
 
 
-def cross_correlation(data: Data, settings: Settings, report: Report) -> Estimates:
+def cross_correlation(data: Pool, settings: Settings, report: Report) -> Estimates:
     """The largest correlation of `post` with the past of `pre`, and its lag, after whitening both.
 
     Whitening (Haugh 1976) leaves a peak at the delay, where raw signals have a broad hump after it.
     """
     sample, size = data.interval("cross-correlation"), len(data.nodes)
-    lags = longest_lag(data, settings, _DEFAULT_LAGS)
+    lags = data.longest_lag(settings.max_lag, _DEFAULT_LAGS)
     products = np.zeros((lags, size, size))
     post_power, pre_power, variance = np.zeros((3, size, size))
     for k, segment in enumerate(data.segments, 1):
@@ -77,7 +77,7 @@ def cross_correlation(data: Data, settings: Settings, report: Report) -> Estimat
     return estimates
 
 
-def _symmetric(data: Data, settings: Settings, mixing: Floats, sign: int, given: int) -> Estimates:
+def _symmetric(data: Pool, settings: Settings, mixing: Floats, sign: int, given: int) -> Estimates:
     size = len(data.nodes)
     products, variance = np.zeros((2, size, size))
     for segment in data.segments:

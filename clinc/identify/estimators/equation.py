@@ -56,6 +56,8 @@ class Equation:
         The sites in the order of the coefficients; `post` stands for its own current.
     edges : array of bool
         Which of those are other nodes.
+    segments : list of int
+        The positions of those that it draws on.
     """
 
     def __init__(
@@ -66,8 +68,8 @@ class Equation:
         self.inputs: list[int] = np.unique(self.sites).tolist()
         self.edges = np.array(self.inputs) != post
         self._owners = 1.0 * (self.sites[:, None] == self.inputs)
-        used = sorted({k for item in instruments for k in item.parts})
-        self._terms = [self._term(k, spectra[k]) for k in used]
+        self.segments = sorted({k for item in instruments for k in item.parts})
+        self._terms = [self._term(k, spectra[k]) for k in self.segments]
         shape = (len(spectra[0].count), len(instruments))
         self._responses = np.zeros(shape, complex)
         self._design = np.zeros((*shape, len(self.inputs)), complex)

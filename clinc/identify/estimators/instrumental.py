@@ -18,17 +18,19 @@ from clinc.identify.estimators.equation import Equation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
 from clinc.identify.estimators.kernels import Kernel, first_kernel, fits, refined, widest_band
-from clinc.identify.estimators.segments import Data
+from clinc.identify.estimators.pool import Pool
 from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
+from clinc.identify.segments import smoothness
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
 _SHORT_TRIAL = 0.05  # latency over duration
+_LARGE_SWING = 0.55  # of a mean rate; there, a LIF population has lost an eighth of its gain
 
 
-def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
+def instrumental(data: Pool, settings: Settings, report: Report) -> Estimates:
     """Signed direct weights with intervals, and the reason wherever there is none."""
     omega = band_centres(data.segments)
-    sites = sorted({k for s in data.segments for k in (*s.loops, *s.stimulated)})
+    sites = sorted({k for s in data.segments for k in s.sites})
     size = len(omega) * len(data.nodes) * len(sites) * (len(data.segments) + 2 * len(sites))
     require_room(2 * size, "Pass fewer nodes or conditions at a time.", "The table of spectra")
     spectra = []
@@ -63,6 +65,7 @@ def instrumental(data: Data, settings: Settings, report: Report) -> Estimates:
         _note_assumptions(equations, data)
     if estimates.present.any():
         _note_short_trials(kernel, data)
+        _note_large_swings([e for e in equations if estimates.present[e.post].any()], spectra)
     return estimates
 
 
@@ -75,7 +78,7 @@ def _equation(
 
 
 def _without_weak_sites(
-    equation: Equation, kernel: Kernel, spectra: Sequence[Spectra], data: Data, estimates: Estimates
+    equation: Equation, kernel: Kernel, spectra: Sequence[Spectra], data: Pool, estimates: Estimates
 ) -> Equation | None:
     """Drop the sites that their signals hardly move, or never move apart from other sites.
 
@@ -118,12 +121,12 @@ def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
     estimates.reason[where] = ""
 
 
-def _withdraw_unresolved(estimates: Estimates, data: Data) -> None:
+def _withdraw_unresolved(estimates: Estimates, data: Pool) -> None:
     """Doubt a controlled node that is white among smooth ones: samples may miss most of it."""
     doubted = set()
     for segment in data.segments:
         if segment.sample and (bare := segment.loops.keys() - segment.targets.keys()):
-            rho = segment.smoothness()
+            rho = smoothness(segment.centred())
             doubted |= {k for k in bare if rho[k] < 0.1 and np.median(np.delete(rho, k)) > 0.5}
     if estimates.present[:, sorted(doubted)].any():
         note(
@@ -150,7 +153,7 @@ def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
             estimates.set_weights((post, pre), *np.full(3, np.nan))
 
 
-def _note_assumptions(equations: Sequence[Equation], data: Data) -> None:
+def _note_assumptions(equations: Sequence[Equation], data: Pool) -> None:
     """Say what had to be taken on trust, where only the activity was recorded."""
     bare = [i for e in equations for i in e.instruments if i.channel[0] == "activity"]
     held, driven = (
@@ -169,7 +172,7 @@ def _note_assumptions(equations: Sequence[Equation], data: Data) -> None:
         )
 
 
-def _note_short_trials(kernel: Kernel, data: Data) -> None:
+def _note_short_trials(kernel: Kernel, data: Pool) -> None:
     """The answer to the end of a trial's signal is not on record."""
     lengths = [s.sample * s.activity.shape[1] for s in data.segments if s.sample]
     if lengths and (share := kernel.latency / max(lengths)) > _SHORT_TRIAL:
@@ -179,10 +182,26 @@ def _note_short_trials(kernel: Kernel, data: Data) -> None:
         )
 
 
-def _why_unknown(data: Data, pre: int) -> str:
+def _note_large_swings(equations: Sequence[Equation], spectra: Sequence[Spectra]) -> None:
+    """A rate flattens towards silence and saturation, and a weight follows its mean slope."""
+    swung = {}
+    for equation in equations:
+        for item in (spectra[k] for k in equation.segments if spectra[k].segment.rates):
+            rate = np.nanmean(item.segment.activity[..., equation.post])
+            if (swing := item.evoked(equation.post)) > _LARGE_SWING * rate > 0:
+                swung[item.segment.nodes[equation.post]] = swing / rate
+    if swung:
+        note(
+            f"The stimuli move the rate of {listing(swung)} by up to {max(swung.values()):.0%} of "
+            "its mean, where it is not linear. Its input weights hold for that range, and are not "
+            "the small-signal weights, which are usually larger. Use a weaker stimulus."
+        )
+
+
+def _why_unknown(data: Pool, pre: int) -> str:
     """What keeps a node's outputs from being known, where no equation holds them."""
     name = f"'{data.nodes[pre]}'"
-    touched = [s for s in data.segments if pre in s.loops or pre in s.stimulated]
+    touched = [s for s in data.segments if pre in s.sites]
     if not touched:
         return f"{name} was not stimulated"
     if any(signal_at(segment, pre) for segment in touched):
@@ -194,10 +213,11 @@ def _why_unknown(data: Data, pre: int) -> str:
     return f"the signal at {name} never changed"
 
 
-def _time_constant(data: Data) -> float:
+def _time_constant(data: Pool) -> float:
     """A typical node's, from the correlation of neighbouring samples."""
     segment = next((s for s in data.segments if s.sample), None)
     if segment is None or segment.sample is None:
         return 0.0
     slowest = 1 - 20 / max(segment.activity.shape[1], 40)
-    return float(-segment.sample / np.log(np.clip(np.median(segment.smoothness()), 0.1, slowest)))
+    usual = np.median(smoothness(segment.centred()))
+    return float(-segment.sample / np.log(np.clip(usual, 0.1, slowest)))

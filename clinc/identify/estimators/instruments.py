@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clinc._base.units import Floats
-from clinc.identify.estimators.segments import Segment
 from clinc.identify.estimators.spectra import Channel, Spectra
-from clinc.recording.correlation import varies
+from clinc.identify.segments import Segment, moves
 
 _FILTERS = 24  # time constants tried for a site's response to its signal
 
@@ -42,15 +41,11 @@ def signal_at(segment: Segment, site: int) -> Channel | None:
     That is the target of a closed loop, never its current. Where the target was not recorded,
     ideal control makes it the node's activity.
     """
-    if site in segment.unusable:
-        return None
-    if site in segment.targets:
-        return ("target", site) if varies(segment.targets[site]) else None
-    if site in segment.loops:
-        return ("activity", site) if varies(segment.activity[..., site]) else None
-    return (
-        ("current", site) if site in segment.currents and varies(segment.currents[site]) else None
-    )
+    kind, trace = "target" if site in segment.loops else "current", segment.chosen(site)
+    if trace is None and site in segment.loops:
+        kind, trace = "activity", segment.activity[..., site]
+    usable = site not in segment.unusable and trace is not None and moves(trace)
+    return (kind, site) if usable else None
 
 
 def response_of(spectra: Spectra, post: int) -> Channel | None:
@@ -78,7 +73,7 @@ class Instruments:
         self._pools: dict[tuple, list[int]] = defaultdict(list)
         for k, segment in enumerate(item.segment for item in spectra):
             control = tuple(sorted((n, loop.effectiveness) for n, loop in segment.loops.items()))
-            for site in sorted({*segment.loops, *segment.stimulated}):
+            for site in sorted(segment.sites):
                 if channel := signal_at(segment, site):
                     self._pools[channel, control, segment.sample].append(k)
 
@@ -96,18 +91,19 @@ class Instruments:
         if response is None or channel[1] != post:
             return response is not None
         segment = self.spectra[k].segment
-        has_company = len({*segment.loops, *segment.stimulated}) > 1
+        has_company = len(segment.sites) > 1
         return has_company and response[0] == "activity" and post in segment.currents
 
     def _contrasts(self, post: int) -> Iterator[Instrument]:
         """For a current that was not recorded: covariance with its site, less that without it.
 
-        Currents at other nodes leave a node's covariance with the noise of `post` as it was.
+        Currents at other nodes leave a node's covariance with the noise of `post` as it was, unless
+        they are hidden: they are then part of that noise, and must be alike on both sides.
         """
-        alike: dict[float | None, dict[int, Segment]] = defaultdict(dict)
+        alike: dict[tuple, dict[int, Segment]] = defaultdict(dict)
         for k, item in enumerate(self.spectra):
             if not item.segment.loops and post not in item.segment.stimulated:
-                alike[item.segment.sample][k] = item.segment
+                alike[item.segment.sample, repr(item.segment.hidden)][k] = item.segment
         for group in alike.values():
             unrecorded = {k: s.stimulated - s.currents.keys() for k, s in group.items()}
             for site in sorted(frozenset().union(*unrecorded.values())):

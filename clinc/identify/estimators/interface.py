@@ -9,15 +9,16 @@ import pandas as pd
 from clinc._base.errors import ClincError, note, require_known
 from clinc._base.progress import Report, progress_bar
 from clinc._base.units import Floats, Time, number
+from clinc.experiment.interventions import sites
 from clinc.identify.estimators import autoregression, correlation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instrumental import instrumental
-from clinc.identify.estimators.segments import Data, prepare
+from clinc.identify.estimators.pool import Pool, pooled
 from clinc.identify.estimators.wiring import Wiring
 from clinc.identify.inputs import all_nodes, as_recordings
 from clinc.recording import Recording
 
-ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
+ESTIMATORS: dict[str, Callable[[Pool, Settings, Report], Estimates]] = {
     "instrumental": instrumental,
     "correlation": correlation.correlation,
     "partial-correlation": correlation.partial_correlation,
@@ -29,6 +30,14 @@ ESTIMATORS: dict[str, Callable[[Data, Settings, Report], Estimates]] = {
 METHODS = ("auto", *ESTIMATORS, "correlogram")
 MAX_NODES = 2000
 _LAGGED = ("cross-correlation", "granger", "transfer-entropy", "multivariate-transfer-entropy")
+_LIMITS = {
+    "granger": "takes hidden common input for edges, and misses those within a sample",
+    "partial-correlation": "shows neither direction nor hidden common input",
+}
+_GRANGER_ON_RATES = (
+    "Spike rates respond within a sample, so Granger's weights are too small, most of all in wide "
+    "bins. To measure weights, stimulate the nodes and use the instrumental method."
+)
 _COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
 
 
@@ -76,7 +85,7 @@ def infer(
         name, edges = "correlogram", _from_spikes(given, settings, progress)
     else:
         with progress_bar("Inferring", progress) as report:
-            data = prepare(given)
+            data = pooled(given)
             name, estimates = _estimate(name, data, settings, report)
             edges = _table(estimates, data, nodes)
     if max_lag is not None and name not in _LAGGED:
@@ -105,33 +114,36 @@ def _same(first: Floats, second: Floats) -> bool:
 def _is_sorted_units(recording: Recording) -> bool:
     """Whether these are passive, measured spike trains with one unit a node."""
     dataset = recording.dataset
-    if "spike_time" not in dataset or recording.interventions or recording.seed is not None:
+    touched = any(node in recording.nodes for i in recording.interventions for node in sites(i))
+    if "spike_time" not in dataset or touched or recording.seed is not None:
         return False
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
 
 
-def _estimate(name: str, data: Data, settings: Settings, report: Report) -> tuple[str, Estimates]:
-    if name != "auto":
-        return name, ESTIMATORS[name](data, settings, report)
-    why = "Nothing was stimulated"
-    if any(segment.loops or segment.stimulated for segment in data.segments):
-        estimates = instrumental(data, settings, report)
-        if np.isfinite(estimates.p).any():
-            return "instrumental", estimates
-        touched = min(k for s in data.segments for k in (*s.loops, *s.stimulated))
-        why = f"The interventions decide no edge ({estimates.reason[touched - 1, touched]})"
-    if data.timed and all(segment.sample for segment in data.segments):
-        name, limit = (
-            "granger",
-            "takes hidden common input for edges, and misses those within a sample",
-        )
-    else:
-        name, limit = "partial-correlation", "shows neither direction nor hidden common input"
-    note(f"{why}, so the method is {name}, which {limit}.")
-    return name, ESTIMATORS[name](data, settings, report)
+def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tuple[str, Estimates]:
+    caveats = []
+    if name == "auto":
+        why = "Nothing was stimulated"
+        if touched := [k for segment in data.segments for k in segment.sites]:
+            estimates = instrumental(data, settings, report)
+            if np.isfinite(estimates.p).any():
+                return "instrumental", estimates
+            reason = estimates.reason[min(touched) - 1, min(touched)]
+            why = f"The interventions decide no edge ({reason})"
+        elif any(segment.hidden for segment in data.segments):
+            why = "Only hidden nodes were stimulated"
+        timed = data.timed and all(segment.sample for segment in data.segments)
+        name = "granger" if timed else "partial-correlation"
+        caveats.append(f"{why}, so the method is {name}, which {_LIMITS[name]}.")
+    estimates = ESTIMATORS[name](data, settings, report)
+    if name == "granger" and any(segment.rates for segment in data.segments):
+        caveats.append(_GRANGER_ON_RATES)
+    if caveats:
+        note(" ".join(caveats))
+    return name, estimates
 
 
-def _table(estimates: Estimates, data: Data, nodes: Sequence[str]) -> pd.DataFrame:
+def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFrame:
     """Every ordered pair of `nodes`, with those that were left out as undetermined."""
     if not data.timed:
         estimates.delay[:] = np.nan

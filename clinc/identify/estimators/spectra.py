@@ -7,8 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from clinc._base.units import Floats
-from clinc.identify.estimators.segments import Segment
-from clinc.recording.correlation import varies
+from clinc.identify.segments import Segment, centred, moves
 from clinc.recording.spectra import Fourier, cosine_taper
 
 Channel: TypeAlias = tuple[str, int]
@@ -50,6 +49,20 @@ class Spectra:
     def density(self, total: Floats) -> Floats:
         """A sum over each band, for each degree of freedom."""
         return total / np.maximum(self.count, 1e-9)
+
+    def evoked(self, node: int) -> float:
+        """The root mean square of what the recorded signals add to a node's activity."""
+        own, total = self.channels["activity", node], 0.0
+        by_chance = 2 * self.inflation * self.density(self.power[:, own]).sum()
+        for (kind, site), k in self.channels.items():
+            if kind == ("target" if site in self.segment.loops else "current"):
+                power = np.maximum(self.power[:, k], 1e-300)
+                explained = np.sum(np.abs(self.cross[:, own, k]) ** 2 / power) - by_chance
+                if (kind, site) == ("current", node):  # its mean acts with about the same gain
+                    current = self.segment.currents[node]
+                    explained *= np.nanmean(current**2) / np.nanvar(current)
+                total += explained
+        return float(np.sqrt(max(total, 0) / (self.count.sum() * (self.segment.sample or 1))))
 
 
 def band_centres(segments: Sequence[Segment]) -> Floats:
@@ -94,9 +107,9 @@ def spectra_of(segment: Segment, omega: Floats, sites: Sequence[int]) -> Spectra
 def _traces(segment: Segment) -> dict[Channel, Floats]:
     activity = segment.activity
     traces = {("activity", k): activity[..., k] for k in range(activity.shape[2])}
-    traces |= {("current", k): trace for k, trace in segment.currents.items() if varies(trace)}
+    traces |= {("current", k): trace for k, trace in segment.currents.items() if moves(trace)}
     for k, target in segment.targets.items():
-        if varies(target):
+        if moves(target):
             traces["target", k] = target
         share = segment.loops[k].effectiveness
         if share <= _MOST_EFFECTIVE:
@@ -109,12 +122,12 @@ def _transformed(values: Floats, sample: float) -> tuple[Floats, Fourier]:
     _bridge(values)
     present = np.asarray(np.isfinite(values).all(axis=2))
     used = present.any(axis=1)
-    values, present = np.where(present[..., None], values, 0.0)[used], present[used]
-    length, lengths = values.shape[1], present.sum(axis=1, keepdims=True)
-    means = values.sum(axis=1) / lengths
-    offsets = (means - np.average(means, axis=0, weights=lengths[:, 0])) * np.sqrt(lengths * sample)
+    values, present = values[used], present[used]
+    length, lengths = values.shape[1], present.sum(axis=1)
+    values, means = centred(values, present, each_trial=True)
+    offsets = (means - np.average(means, axis=0, weights=lengths))[:, 0]
     taper = cosine_taper(length, (length + 1) * min(0.25, _RAMP / length), margin=1)
-    return offsets, Fourier(values - means[:, None], sample, taper * present)
+    return offsets * np.sqrt(lengths * sample)[:, None], Fourier(values, sample, taper * present)
 
 
 def _bridge(values: Floats) -> None:

@@ -70,15 +70,16 @@ def with_interventions(dataset: xr.Dataset, missing: Missing) -> xr.Dataset:
             time = dataset["time"].values
             start = Seconds(time[first] if first else 0)
             stop = Seconds(time[last + 1]) if last + 1 < len(time) else None
-            ideal = nodes[k] not in found and _follows_exactly(dataset.isel(node=k))
+            traces = (dataset[name].values[..., k] for name in ("activity", "target"))
+            ideal = nodes[k] not in found and follows_exactly(*traces)
             controller = None if ideal else UNKNOWN_CONTROLLER
             found[nodes[k]] = ClosedLoop(nodes[k], controller=controller, start=start, stop=stop)
     return dataset.assign_attrs(interventions=to_json(tuple(found.values()))) if found else dataset
 
 
-def _follows_exactly(node: xr.Dataset) -> bool:
-    error = np.nan_to_num((node["activity"] - node["target"]).values)
-    return bool(np.abs(error).max() <= 0.01 * np.nanstd(node["target"].values))
+def follows_exactly(activity: Floats, target: Floats) -> bool:
+    """Whether control was ideal, wherever there was a target."""
+    return bool(np.abs(np.nan_to_num(activity - target)).max() <= 0.01 * np.nanstd(target))
 
 
 def _require_known(dataset: xr.Dataset, kind: str, needed: np.ndarray, missing: Missing) -> None:

@@ -1,0 +1,247 @@
+"""The one preparation of recordings: spans of one condition, over the nodes that have a signal."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from clinc._base.errors import listing, note
+from clinc._base.units import Floats
+from clinc.experiment.interventions import (
+    ClosedLoop,
+    Intervention,
+    OpenLoop,
+    Replay,
+    active_at,
+    signal_of,
+    sites,
+    window,
+)
+from clinc.experiment.signals import Gaussian
+from clinc.recording import Recording
+from clinc.recording.correlation import varies
+from clinc.recording.measured.drive import UNKNOWN_CONTROLLER, follows_exactly
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A span of a recording under one condition. Nodes are indices into `nodes`.
+
+    Attributes
+    ----------
+    activity : array
+        ``[trial, time, node]``, with NaN for a missing sample.
+    sample : float or None
+        In seconds; None for independent samples, and 1 for ordered rows without times.
+    acting : list
+        The interventions, at these nodes or at hidden ones.
+    loops : dict
+        The closed loop at each controlled node.
+    stimulated : frozenset
+        The nodes that get a current without feedback.
+    targets, currents : dict
+        ``[trial, time]``, wherever they were recorded.
+    unusable : dict
+        For a site whose signal cannot stand for a cause, the reason.
+    """
+
+    recording: Recording
+    nodes: Sequence[str]
+    activity: Floats
+    sample: float | None
+    acting: list[Intervention]
+    loops: dict[int, ClosedLoop]
+    stimulated: frozenset[int]
+    targets: dict[int, Floats]
+    currents: dict[int, Floats]
+    unusable: dict[int, str]
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        stated: Sequence[Intervention],
+        nodes: Sequence[str],
+        span: slice = slice(None),
+    ) -> "Segment":
+        """These nodes of a recording, over a span in which the `stated` interventions hold."""
+        columns = [recording.nodes.index(node) for node in nodes]
+        index = {node: k for k, node in enumerate(nodes)}
+
+        def traces(name: str) -> Iterator[tuple[int, Floats]]:
+            if name in recording.dataset:
+                values = recording.dataset[name].values[:, span]
+                yield from enumerate(values[..., column] for column in columns)
+
+        activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
+        currents = {k: trace for k, trace in traces("stimulus") if np.nan_to_num(trace).any()}
+        targets = {k: trace for k, trace in traces("target") if np.isfinite(trace).any()}
+        acting = list(stated)
+        if not recording.interventions:  # a target speaks for itself
+            for k, target in targets.items():
+                throughout = k not in currents and np.isfinite(target).all()
+                ideal = throughout and follows_exactly(activity[..., k], target)
+                acting.append(
+                    ClosedLoop(nodes[k], controller=None if ideal else UNKNOWN_CONTROLLER)
+                )
+        loops, stimulated = sites_among(acting, index.get)
+        if unstated := sorted(currents.keys() - stimulated - loops.keys()):
+            note(
+                f"Taking the stimulus at {listing(nodes[k] for k in unstated)} as open loop. "
+                "If feedback set it, state ClosedLoop: a controller's current is no cause."
+            )
+            acting += [OpenLoop(nodes[k]) for k in unstated]
+            stimulated = stimulated.union(unstated)
+        unusable = {
+            index[node]: reason
+            for item in stated
+            if (reason := _flaw(item, recording))
+            for node in sites(item)
+            if node in index
+        }
+        sample = None if recording.sample is None else float(recording.sample)
+        targets = {k: trace for k, trace in targets.items() if k in loops}
+        return cls(
+            recording,
+            nodes,
+            activity,
+            sample,
+            acting,
+            loops,
+            stimulated,
+            targets,
+            currents,
+            unusable,
+        )
+
+    @property
+    def sites(self) -> frozenset[int]:
+        """The nodes to which anything was done."""
+        return self.stimulated.union(self.loops)
+
+    @property
+    def hidden(self) -> list[Intervention]:
+        """The interventions that reach beyond these nodes."""
+        return [item for item in self.acting if not set(sites(item)) <= set(self.nodes)]
+
+    @property
+    def rates(self) -> bool:
+        """Whether the activity is a rate of spikes."""
+        return self.recording.activity.attrs.get("units") == "Hz"
+
+    @cached_property
+    def complete(self) -> np.ndarray:
+        """``[trial, time]``: whether every node was sampled."""
+        return np.asarray(np.isfinite(self.activity).all(axis=2))
+
+    def flat(self, within_trials: bool = False) -> list[str]:
+        """The nodes that control held at a constant."""
+        still = (k for k in self.loops if not moves(self.activity[..., k], within_trials))
+        return [self.nodes[k] for k in still]
+
+    def chosen(self, site: int) -> Floats | None:
+        """What the experimenter chose at a site: under control the target, never the current."""
+        return (self.targets if site in self.loops else self.currents).get(site)
+
+    def centred(self) -> Floats:
+        """The activity less each node's mean, and zero wherever any node's sample is missing."""
+        return centred(self.activity, self.complete)[0]
+
+
+def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]:
+    """Cut wherever a closed loop, or a current that was not recorded, starts or stops."""
+    given, time, sample = recording.interventions, recording.time, recording.sample
+    if time is None or sample is None:
+        yield Segment.of(recording, given, nodes)
+        return
+    on_record = set() if recording.stimulus is None else set(nodes)
+    switched = [i for i in given if isinstance(i, ClosedLoop) or not set(sites(i)) <= on_record]
+    steady = [item for item in given if all(item is not other for other in switched)]
+    late = time + 1e-6 * sample
+    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in window(i))])
+    for first, last in pairwise(np.unique(cuts)):
+        # Times before zero belong to an intervention that was stated without a start.
+        acting = [*steady, *active_at(switched, max(late[first], 0.0))]
+        yield Segment.of(recording, acting, nodes, slice(first, last))
+
+
+def sites_among(
+    acting: Sequence[Intervention], find: Callable[[str], int | None]
+) -> tuple[dict[int, ClosedLoop], frozenset[int]]:
+    """The closed loops and the stimulated nodes, among the nodes that `find` gives an index."""
+    loops, stimulated = {}, set()
+    for item in acting:
+        for k in set(map(find, sites(item))):
+            if k is not None and not isinstance(item, ClosedLoop):
+                stimulated.add(k)
+            elif k is not None and isinstance(item, ClosedLoop) and item.effectiveness:
+                loops[k] = item
+    return loops, frozenset(stimulated)
+
+
+def without_signal(
+    recording: Recording,
+    acting: Sequence[Intervention],
+    nodes: Sequence[str],
+    within_trials: bool = False,
+) -> dict[str, str]:
+    """The nodes that are "not" in a recording, or "constant" in it without being held so.
+
+    A flat channel would pass for a node that nothing affects, so analyses take it as hidden.
+    """
+    column = {node: k for k, node in enumerate(recording.nodes)}
+    held, activity = sites_among(acting, column.get)[0], recording.activity.values
+    faults = {}
+    for node in nodes:
+        if node not in column or np.isnan(activity[..., column[node]]).all():
+            faults[node] = "not"
+        elif column[node] not in held and not moves(activity[..., column[node]], within_trials):
+            faults[node] = "constant"
+    return faults
+
+
+def moves(trace: Floats, within_trials: bool = False) -> bool:
+    """Whether ``[trial, time]`` values vary; on request, by more than the means of the trials."""
+    return bool(varies(trace, axis=1 if within_trials and trace.shape[1] > 1 else None).any())
+
+
+def centred(values: Floats, present: np.ndarray, each_trial: bool = False) -> tuple[Floats, Floats]:
+    """``[trial, time, channel]`` less its means, with zero where not `present`; and those means."""
+    mask, axes = present[..., None], (1,) if each_trial else (0, 1)
+    values = np.where(mask, values, 0.0)
+    means = values.sum(axes, keepdims=True) / mask.sum(axes, keepdims=True).clip(1)
+    return (values - means) * mask, means
+
+
+def smoothness(values: Floats) -> Floats:
+    """The correlation between neighbouring samples of centred ``[trial, time, …]`` values."""
+    lagged = np.sum(values[:, 1:] * values[:, :-1], axis=(0, 1))
+    return lagged / np.maximum(np.sum(values**2, axis=(0, 1)), 1e-300)
+
+
+def is_constant(loop: ClosedLoop) -> bool:
+    """Whether a target never changes."""
+    target = signal_of(loop)
+    return isinstance(target, Gaussian) and not target.variance
+
+
+def _flaw(item: Intervention, recording: Recording) -> str:
+    """Why an intervention's signal would give wrong weights, if it would."""
+    if isinstance(item, Replay):
+        same_noise = item.source.seed == recording.seed
+        return "was replayed under the noise that its current answers" if same_noise else ""
+    if not isinstance(item, ClosedLoop):
+        return ""
+    if recording.target is None and item.effectiveness < 1:
+        return "was only partly controlled, and its target was not recorded"
+    target, protocol = signal_of(item), recording._protocol
+    if is_constant(item):
+        return "was held at a constant, which moves nothing"
+    if protocol and recording.sample and isinstance(target, Gaussian):
+        # Samples taken at instants then miss most of what the node sends. Spikes are all counted.
+        hold = float(target.hold or protocol.dt)
+        if hold < protocol.sample and not protocol.model.spiking:
+            return "had a target that changed between samples; hold it for a sample or longer"
+    return ""
