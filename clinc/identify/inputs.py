@@ -61,7 +61,7 @@ def named_part(
         raise ClincError(f"No node varies in {label}. Leave it out.")
     if dead:
         note(f"In {label}, {listing(dead)} never varies or is missing, so it counts as unrecorded.")
-    return Segment.of(recording, acting, [node for node in nodes if node not in dead])
+    return Segment(recording, acting, [node for node in nodes if node not in dead])
 
 
 def _shared_nodes(graphs: Graphs, recording: Recording) -> list[str]:

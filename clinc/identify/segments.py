@@ -1,7 +1,6 @@
 """The one preparation of recordings: spans of one condition, over the nodes that have a signal."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
@@ -25,7 +24,6 @@ from clinc.recording.correlation import varies
 from clinc.recording.measured.drive import UNKNOWN_CONTROLLER, follows_exactly
 
 
-@dataclass(frozen=True)
 class Segment:
     """A span of a recording under one condition. Nodes are indices into `nodes`.
 
@@ -36,7 +34,7 @@ class Segment:
     sample : float or None
         In seconds; None for independent samples, and 1 for ordered rows without times.
     acting : list
-        The interventions, at these nodes or at hidden ones.
+        The interventions, at these nodes or at hidden ones, with those that the signals imply.
     loops : dict
         The closed loop at each controlled node.
     stimulated : frozenset
@@ -47,26 +45,15 @@ class Segment:
         For a site whose signal cannot stand for a cause, the reason.
     """
 
-    recording: Recording
-    nodes: Sequence[str]
-    activity: Floats
-    sample: float | None
-    acting: list[Intervention]
-    loops: dict[int, ClosedLoop]
-    stimulated: frozenset[int]
-    targets: dict[int, Floats]
-    currents: dict[int, Floats]
-    unusable: dict[int, str]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         recording: Recording,
         stated: Sequence[Intervention],
         nodes: Sequence[str],
         span: slice = slice(None),
-    ) -> "Segment":
-        """These nodes of a recording, over a span in which the `stated` interventions hold."""
+    ) -> None:
+        self.recording, self.nodes = recording, nodes
+        self.sample = None if recording.sample is None else float(recording.sample)
         columns = [recording.nodes.index(node) for node in nodes]
         index = {node: k for k, node in enumerate(nodes)}
 
@@ -75,46 +62,33 @@ class Segment:
                 values = recording.dataset[name].values[:, span]
                 yield from enumerate(values[..., column] for column in columns)
 
-        activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
-        currents = {k: trace for k, trace in traces("stimulus") if np.nan_to_num(trace).any()}
+        self.activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
+        self.currents = {k: trace for k, trace in traces("stimulus") if np.nan_to_num(trace).any()}
         targets = {k: trace for k, trace in traces("target") if np.isfinite(trace).any()}
-        acting = list(stated)
+        self.acting = list(stated)
         if not recording.interventions:  # a target speaks for itself
-            for k, target in targets.items():
-                throughout = k not in currents and np.isfinite(target).all()
-                ideal = throughout and follows_exactly(activity[..., k], target)
-                acting.append(
-                    ClosedLoop(nodes[k], controller=None if ideal else UNKNOWN_CONTROLLER)
-                )
-        loops, stimulated = sites_among(acting, index.get)
-        if unstated := sorted(currents.keys() - stimulated - loops.keys()):
+            self.acting += [self._loop_behind(k, target) for k, target in targets.items()]
+        self.loops, stimulated = sites_among(self.acting, index.get)
+        if unstated := sorted(self.currents.keys() - stimulated - self.loops.keys()):
             note(
                 f"Taking the stimulus at {listing(nodes[k] for k in unstated)} as open loop. "
                 "If feedback set it, state ClosedLoop: a controller's current is no cause."
             )
-            acting += [OpenLoop(nodes[k]) for k in unstated]
-            stimulated = stimulated.union(unstated)
-        unusable = {
+            self.acting += [OpenLoop(nodes[k]) for k in unstated]
+        self.stimulated = stimulated.union(unstated)
+        self.targets = {k: trace for k, trace in targets.items() if k in self.loops}
+        self.unusable = {
             index[node]: reason
             for item in stated
             if (reason := _flaw(item, recording))
             for node in sites(item)
             if node in index
         }
-        sample = None if recording.sample is None else float(recording.sample)
-        targets = {k: trace for k, trace in targets.items() if k in loops}
-        return cls(
-            recording,
-            nodes,
-            activity,
-            sample,
-            acting,
-            loops,
-            stimulated,
-            targets,
-            currents,
-            unusable,
-        )
+
+    def _loop_behind(self, site: int, target: Floats) -> ClosedLoop:
+        without_current = site not in self.currents and np.isfinite(target).all()
+        ideal = without_current and follows_exactly(self.activity[..., site], target)
+        return ClosedLoop(self.nodes[site], controller=None if ideal else UNKNOWN_CONTROLLER)
 
     @property
     def sites(self) -> frozenset[int]:
@@ -154,7 +128,7 @@ def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]
     """Cut wherever a closed loop, or a current that was not recorded, starts or stops."""
     given, time, sample = recording.interventions, recording.time, recording.sample
     if time is None or sample is None:
-        yield Segment.of(recording, given, nodes)
+        yield Segment(recording, given, nodes)
         return
     on_record = set() if recording.stimulus is None else set(nodes)
     switched = [i for i in given if isinstance(i, ClosedLoop) or not set(sites(i)) <= on_record]
@@ -164,7 +138,7 @@ def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]
     for first, last in pairwise(np.unique(cuts)):
         # Times before zero belong to an intervention that was stated without a start.
         acting = [*steady, *active_at(switched, max(late[first], 0.0))]
-        yield Segment.of(recording, acting, nodes, slice(first, last))
+        yield Segment(recording, acting, nodes, slice(first, last))
 
 
 def sites_among(

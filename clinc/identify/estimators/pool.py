@@ -1,7 +1,7 @@
 """The segments of all recordings that `infer` is given, over one order of nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -107,7 +107,9 @@ def pooled(recordings: Sequence[Recording]) -> Pool:
     if any(segment.sample for segment in segments):
         raise ClincError(f"{serial} Add a 'time' column, as the other recordings have.")
     note(f"{serial} The tests allow for that; add a 'time' column if they are a time series.")
-    return Pool(nodes, [replace(s, sample=1.0) for s in segments], left_out, False)
+    for segment in segments:
+        segment.sample = 1.0
+    return Pool(nodes, segments, left_out, timed=False)
 
 
 def _is_serial(segment: Segment) -> bool:
