@@ -12,7 +12,7 @@ from clinc._base.errors import ClincError, note, position, require_known
 from clinc._base.nodes import node_names
 from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Seconds, Time, count, duration_of, number
-from clinc.experiment.controllers import PID
+from clinc.experiment.controllers import Controller
 from clinc.experiment.interventions import ClosedLoop, OpenLoop
 from clinc.experiment.signals import Gaussian
 from clinc.identify.bayes.channels import MIN_SAMPLES, Roles
@@ -54,7 +54,7 @@ class Reach:
     variances: Iterable[float] | None = None
     pairs: bool = False
     hold: Time | None = None
-    controller: PID | None = None
+    controller: Controller | None = None
     effectiveness: float = 1.0
     gain: float | None = None
 
@@ -89,7 +89,7 @@ def advise(
     variances: Iterable[float] | None = None,
     pairs: bool = False,
     hold: Time | None = None,
-    controller: PID | None = None,
+    controller: Controller | None = None,
     effectiveness: float = 1.0,
     gain: float | None = None,
     duration: Time | None = None,

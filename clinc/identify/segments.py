@@ -3,25 +3,27 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from clinc._base.errors import listing, note
 from clinc._base.units import Floats
-from clinc.experiment.interventions import (
-    ClosedLoop,
-    Intervention,
-    OpenLoop,
-    Replay,
-    active_at,
-    signal_of,
-    sites,
-    window,
-)
-from clinc.experiment.signals import Gaussian
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, active_at
+from clinc.experiment.replay import replays
 from clinc.recording import Recording
 from clinc.recording.correlation import varies
 from clinc.recording.measured.drive import UNKNOWN_CONTROLLER, follows_exactly
+
+_HELD = 0.3  # the correlation of successive samples, above which a signal counts as held
+
+
+class Loop(NamedTuple):
+    """The control of one node. With `feedback`, a current does it, and the effectiveness is 1."""
+
+    effectiveness: float
+    feedback: bool
+    constant: bool
 
 
 class Segment:
@@ -36,7 +38,7 @@ class Segment:
     acting : list
         The interventions, at these nodes or at hidden ones, with those that the signals imply.
     loops : dict
-        The closed loop at each controlled node.
+        The `Loop` at each controlled node.
     stimulated : frozenset
         The nodes that get a current without feedback.
     targets, currents : dict
@@ -80,15 +82,10 @@ class Segment:
         self.unusable = {
             index[node]: reason
             for item in stated
-            if (reason := _flaw(item, recording))
-            for node in sites(item)
-            if node in index
+            for node in item.sites
+            if node in index and (reason := self._flaw(item, index[node]))
         }
-
-    def _loop_behind(self, site: int, target: Floats) -> ClosedLoop:
-        without_current = site not in self.currents and np.isfinite(target).all()
-        ideal = without_current and follows_exactly(self.activity[..., site], target)
-        return ClosedLoop(self.nodes[site], controller=None if ideal else UNKNOWN_CONTROLLER)
+        self._note_hidden_partners()
 
     @property
     def sites(self) -> frozenset[int]:
@@ -98,7 +95,7 @@ class Segment:
     @property
     def hidden(self) -> list[Intervention]:
         """The interventions that reach beyond these nodes."""
-        return [item for item in self.acting if not set(sites(item)) <= set(self.nodes)]
+        return [item for item in self.acting if not set(item.sites) <= set(self.nodes)]
 
     @property
     def rates(self) -> bool:
@@ -123,6 +120,47 @@ class Segment:
         """The activity less each node's mean, and zero wherever any node's sample is missing."""
         return centred(self.activity, self.complete)[0]
 
+    def outpaces(self, item: Intervention, site: int, interval: float) -> bool:
+        """Whether a simulated signal changed within the interval, and its samples show no trend."""
+        protocol, trace = self.recording._protocol, self.chosen(site)
+        if protocol is None or item.signal is None or trace is None or not self.sample:
+            return False
+        times = [protocol.dt if time is None else time for time in item.signal._times.values()]
+        return any(0 < float(time) < interval for time in times) and not is_held(trace)
+
+    def _loop_behind(self, site: int, target: Floats) -> ClosedLoop:
+        without_current = site not in self.currents and np.isfinite(target).all()
+        ideal = without_current and follows_exactly(self.activity[..., site], target)
+        return ClosedLoop(self.nodes[site], controller=None if ideal else UNKNOWN_CONTROLLER)
+
+    def _flaw(self, item: Intervention, site: int) -> str:
+        """Why an intervention's signal would give wrong weights, if it would."""
+        if any(replay.source.seed == self.recording.seed for replay in replays([item])):
+            return "was replayed under the noise that its current answers"
+        if not item.controlled or site not in self.loops:
+            return ""
+        if site not in self.targets and self.loops[site].effectiveness < 1:
+            return "was only partly controlled, and its target was not recorded"
+        if self.loops[site].constant:
+            return "was held at a constant, which moves nothing"
+        # Samples taken at instants then miss most of what the node sends. Spikes are all counted.
+        protocol = self.recording._protocol
+        if protocol and not protocol.model.spiking and self.outpaces(item, site, protocol.sample):
+            return "had a target that changed between samples; hold it for a sample or longer"
+        return ""
+
+    def _note_hidden_partners(self) -> None:
+        """Gaussian draws are a node's own; pulses, waveforms and replays may be in step."""
+        fixed = [item for item in self.acting if not (item.signal and item.signal._draws)]
+        reached = {node for item in fixed for node in item.sites}
+        seen, hidden = sorted(reached & set(self.nodes)), sorted(reached - set(self.nodes))
+        if seen and hidden:
+            note(
+                f"If the signal at {listing(seen, 'or')} is correlated with that at the hidden "
+                f"{listing(hidden, 'or')}, it gets the credit for the hidden node's effects. "
+                "Record that node too, or give it Gaussian draws."
+            )
+
 
 def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]:
     """Cut wherever a closed loop, or a current that was not recorded, starts or stops."""
@@ -131,10 +169,10 @@ def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]
         yield Segment(recording, given, nodes)
         return
     on_record = set() if recording.stimulus is None else set(nodes)
-    switched = [i for i in given if isinstance(i, ClosedLoop) or not set(sites(i)) <= on_record]
+    switched = [i for i in given if i.controlled or not set(i.sites) <= on_record]
     steady = [item for item in given if all(item is not other for other in switched)]
     late = time + 1e-6 * sample
-    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in window(i))])
+    cuts = np.searchsorted(late, [-np.inf, np.inf, *(t for i in switched for t in i.window)])
     for first, last in pairwise(np.unique(cuts)):
         # Times before zero belong to an intervention that was stated without a start.
         acting = [*steady, *active_at(switched, max(late[first], 0.0))]
@@ -143,15 +181,18 @@ def segments_of(recording: Recording, nodes: Sequence[str]) -> Iterator[Segment]
 
 def sites_among(
     acting: Sequence[Intervention], find: Callable[[str], int | None]
-) -> tuple[dict[int, ClosedLoop], frozenset[int]]:
+) -> tuple[dict[int, Loop], frozenset[int]]:
     """The closed loops and the stimulated nodes, among the nodes that `find` gives an index."""
     loops, stimulated = {}, set()
     for item in acting:
-        for k in set(map(find, sites(item))):
-            if k is not None and not isinstance(item, ClosedLoop):
+        constant = bool(item.signal and item.signal._is_constant)
+        for node in item.sites:
+            if (k := find(node)) is None:
+                continue
+            if node not in item.controlled:
                 stimulated.add(k)
-            elif k is not None and isinstance(item, ClosedLoop) and item.effectiveness:
-                loops[k] = item
+            elif effectiveness := item.clamped.get(node, 1.0):
+                loops[k] = Loop(effectiveness, node not in item.clamped, constant)
     return loops, frozenset(stimulated)
 
 
@@ -195,27 +236,6 @@ def smoothness(values: Floats) -> Floats:
     return lagged / np.maximum(np.sum(values**2, axis=(0, 1)), 1e-300)
 
 
-def is_constant(loop: ClosedLoop) -> bool:
-    """Whether a target never changes."""
-    target = signal_of(loop)
-    return isinstance(target, Gaussian) and not target.variance
-
-
-def _flaw(item: Intervention, recording: Recording) -> str:
-    """Why an intervention's signal would give wrong weights, if it would."""
-    if isinstance(item, Replay):
-        same_noise = item.source.seed == recording.seed
-        return "was replayed under the noise that its current answers" if same_noise else ""
-    if not isinstance(item, ClosedLoop):
-        return ""
-    if recording.target is None and item.effectiveness < 1:
-        return "was only partly controlled, and its target was not recorded"
-    target, protocol = signal_of(item), recording._protocol
-    if is_constant(item):
-        return "was held at a constant, which moves nothing"
-    if protocol and recording.sample and isinstance(target, Gaussian):
-        # Samples taken at instants then miss most of what the node sends. Spikes are all counted.
-        hold = float(target.hold or protocol.dt)
-        if hold < protocol.sample and not protocol.model.spiking:
-            return "had a target that changed between samples; hold it for a sample or longer"
-    return ""
+def is_held(signal: Floats) -> bool:
+    """Whether ``[trial, time]`` samples of a signal resemble their neighbours."""
+    return bool(abs(smoothness(np.nan_to_num(signal - np.nanmean(signal)))) > _HELD)

@@ -12,7 +12,7 @@ from clinc._base.errors import listing, require_known
 from clinc._base.units import Floats, Time, number
 from clinc.identify.inputs import as_recordings, labelled, named_part, steady_part
 from clinc.identify.patterns import Booleans, Graphs, Hypotheses, share_a_source
-from clinc.identify.segments import Segment, is_constant, sites_among
+from clinc.identify.segments import Segment, sites_among
 from clinc.recording import Recording
 from clinc.recording.correlation import pair_moments
 
@@ -145,7 +145,7 @@ def _expected(graphs: Graphs, segment: Segment) -> tuple[Booleans, Booleans]:
     loops = sites_among(segment.acting, graphs.find)[0]
     flat = set(map(graphs.find, segment.flat()))
     surely = graphs.reach(cut=list(loops))
-    surely[:, :, [k for k, loop in loops.items() if is_constant(loop) or k in flat]] = False
+    surely[:, :, [k for k, loop in loops.items() if loop.constant or k in flat]] = False
     possibly = graphs.reach(cut=[k for k, loop in loops.items() if loop.effectiveness == 1])
     return share_a_source(surely), share_a_source(possibly)
 

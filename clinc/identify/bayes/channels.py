@@ -10,12 +10,11 @@ from clinc._base.units import Floats, Integers
 from clinc.experiment.interventions import Intervention
 from clinc.identify.inputs import named_part, steady_part
 from clinc.identify.patterns import Booleans, Graphs
-from clinc.identify.segments import Segment, centred, moves, sites_among, smoothness
+from clinc.identify.segments import Segment, centred, is_held, moves, sites_among
 from clinc.recording import Recording
 
 MIN_SAMPLES = 20
 _LARGEST = 1e100
-_HELD = 0.3  # the correlation of successive samples, above which a target counts as held
 
 
 class TooShortError(ClincError):
@@ -62,7 +61,7 @@ class Roles:
         driven, regulated, stated, silent = np.zeros((4, len(graphs.nodes)), dtype=bool)
         driven[[*loops, *stimulated]] = True
         for k, loop in loops.items():
-            kept[k], regulated[k] = 1 - loop.effectiveness, loop.controller is not None
+            kept[k], regulated[k] = 1 - loop.effectiveness, loop.feedback
         inputs = np.flatnonzero(driven & (regulated | (kept > 0)))
         return cls(np.array(seen), inputs, kept, driven, regulated, stated, silent)
 
@@ -117,9 +116,9 @@ def _input(segment: Segment, site: int) -> Floats | None:
         return None
     if not np.isfinite(signal[np.isfinite(segment.activity[..., site])]).all():
         return None
-    if segment.sample and site in segment.loops and not segment.loops[site].controller:
+    if segment.sample and site in segment.loops and not segment.loops[site].feedback:
         # Samples of a target that is redrawn faster say little about what other nodes received.
-        return signal if smoothness(np.nan_to_num(signal - np.nanmean(signal))) > _HELD else None
+        return signal if is_held(signal) else None
     return signal
 
 

@@ -10,7 +10,6 @@ from clinc._base.compiled import kernel
 from clinc._base.errors import ClincError
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers, Seconds
-from clinc.experiment.interventions import ClosedLoop
 from clinc.recording import Recording
 
 _TICK, _COARSEST_TICK = 0.5e-3, 2e-3
@@ -117,12 +116,8 @@ def _ticks(
 
 
 def _clamped(recording: Recording) -> list[str]:
-    return [
-        item.node
-        for item in recording.interventions
-        if isinstance(item, ClosedLoop) and bool(item.clamped)
-        if item.effectiveness == 1 and item.window == (0, np.inf)
-    ]
+    throughout = [item for item in recording.interventions if item.window == (0, np.inf)]
+    return [node for item in throughout for node, share in item.clamped.items() if share == 1]
 
 
 @kernel()

@@ -14,6 +14,7 @@ from scipy import stats
 from clinc._base.errors import listing, note
 from clinc._base.machine import require_room
 from clinc._base.progress import Report
+from clinc.identify.estimators import caveats
 from clinc.identify.estimators.equation import Equation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
@@ -23,8 +24,6 @@ from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
 from clinc.identify.segments import smoothness
 
 _WEAKEST = 0.25  # the standard error of a weight between nodes of unit variance
-_SHORT_TRIAL = 0.05  # latency over duration
-_LARGE_SWING = 0.55  # of a mean rate; there, a LIF population has lost an eighth of its gain
 
 
 def instrumental(data: Pool, settings: Settings, report: Report) -> Estimates:
@@ -62,10 +61,14 @@ def instrumental(data: Pool, settings: Settings, report: Report) -> Estimates:
     _withdraw_unresolved(estimates, data)
     _withdraw_indirect(estimates, data.nodes)
     if np.isfinite(estimates.p).any():
-        _note_assumptions(equations, data)
+        caveats.note_assumptions(equations, data)
+        caveats.note_hidden_control(data)
+        caveats.note_fleeting_currents(data)
     if estimates.present.any():
-        _note_short_trials(kernel, data)
-        _note_large_swings([e for e in equations if estimates.present[e.post].any()], spectra)
+        caveats.note_short_trials(kernel, data)
+        caveats.note_large_swings(
+            [e for e in equations if estimates.present[e.post].any()], spectra
+        )
     return estimates
 
 
@@ -151,51 +154,6 @@ def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
             )
             estimates.present[post, pre] = False
             estimates.set_weights((post, pre), *np.full(3, np.nan))
-
-
-def _note_assumptions(equations: Sequence[Equation], data: Pool) -> None:
-    """Say what had to be taken on trust, where only the activity was recorded."""
-    bare = [i for e in equations for i in e.instruments if i.channel[0] == "activity"]
-    held, driven = (
-        [data.nodes[k] for k in sorted({item.site for item in bare if item.contrast == kind})]
-        for kind in (False, True)
-    )
-    if held:
-        note(
-            f"No target was recorded at {listing(held)}, so control there is taken as ideal. If "
-            "it was partial, inputs can show as outputs; record the target to rule that out."
-        )
-    if driven:
-        note(
-            f"No stimulus was recorded at {listing(driven)}, so it is read from the covariance "
-            "that it adds. That needs more data, and the same noise in every recording."
-        )
-
-
-def _note_short_trials(kernel: Kernel, data: Pool) -> None:
-    """The answer to the end of a trial's signal is not on record."""
-    lengths = [s.sample * s.activity.shape[1] for s in data.segments if s.sample]
-    if lengths and (share := kernel.latency / max(lengths)) > _SHORT_TRIAL:
-        note(
-            f"A response takes {share:.0%} of a trial, so weights may be too small by about that "
-            "much. Use longer trials."
-        )
-
-
-def _note_large_swings(equations: Sequence[Equation], spectra: Sequence[Spectra]) -> None:
-    """A rate flattens towards silence and saturation, and a weight follows its mean slope."""
-    swung = {}
-    for equation in equations:
-        for item in (spectra[k] for k in equation.segments if spectra[k].segment.rates):
-            rate = np.nanmean(item.segment.activity[..., equation.post])
-            if (swing := item.evoked(equation.post)) > _LARGE_SWING * rate > 0:
-                swung[item.segment.nodes[equation.post]] = swing / rate
-    if swung:
-        note(
-            f"The stimuli move the rate of {listing(swung)} by up to {max(swung.values()):.0%} of "
-            "its mean, where it is not linear. Its input weights hold for that range, and are not "
-            "the small-signal weights, which are usually larger. Use a weaker stimulus."
-        )
 
 
 def _why_unknown(data: Pool, pre: int) -> str:

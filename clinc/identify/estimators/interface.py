@@ -9,7 +9,6 @@ import pandas as pd
 from clinc._base.errors import ClincError, note, require_known
 from clinc._base.progress import Report, progress_bar
 from clinc._base.units import Floats, Time, number
-from clinc.experiment.interventions import sites
 from clinc.identify.estimators import autoregression, correlation
 from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instrumental import instrumental
@@ -114,7 +113,7 @@ def _same(first: Floats, second: Floats) -> bool:
 def _is_sorted_units(recording: Recording) -> bool:
     """Whether these are passive, measured spike trains with one unit a node."""
     dataset = recording.dataset
-    touched = any(node in recording.nodes for i in recording.interventions for node in sites(i))
+    touched = any(node in recording.nodes for i in recording.interventions for node in i.sites)
     if "spike_time" not in dataset or touched or recording.seed is not None:
         return False
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
