@@ -11,7 +11,7 @@ from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc._base.units import Floats, non_negative, number
 from clinc.identify.bayes.channels import channels_of
-from clinc.identify.bayes.moments import Summary, summarise
+from clinc.identify.bayes.moments import Statistics, summarise
 from clinc.identify.bayes.weighing import Weighing, weigh
 from clinc.identify.inputs import as_recordings, labelled
 from clinc.identify.patterns import Graphs, Hypotheses
@@ -65,7 +65,7 @@ class Posterior:
         return str(self.table.index[0]) if certain else None
 
     @property
-    def _summary(self) -> Summary:
+    def _summary(self) -> Statistics:
         """The recordings from which new experiments are predicted."""
         return self._weighing.joint.model.data
 

@@ -9,7 +9,7 @@ from clinc.identify.bayes.channels import Roles
 from clinc.identify.bayes.evidence import Evidence
 from clinc.identify.bayes.fitting import batches, expand, values_needed
 from clinc.identify.bayes.likelihood import Linearised, Term, adjoint, diagonal
-from clinc.identify.bayes.moments import Moments, Summary, capped
+from clinc.identify.bayes.moments import Moments, Statistics, capped
 
 OUTCOMES = 256
 _MOST_RIVALS, _LEAST_RIVALS = 512, 32
@@ -60,7 +60,7 @@ class Forecast:
 
 
 def planned_moments(
-    data: Summary, roles: Roles, added: Floats, hold: float, length: float
+    data: Statistics, roles: Roles, added: Floats, hold: float, length: float
 ) -> Moments:
     """Rough moments of an experiment, which set the scales of the unknowns that it brings.
 
@@ -87,7 +87,7 @@ def planned_moments(
     return Moments(roles, covariance, counts, last.samples, last.sample, frequency, floor)
 
 
-def resting_power(data: Summary) -> Floats:
+def resting_power(data: Statistics) -> Floats:
     """``[band, node]``: the power of each node where it was least disturbed, in its scale."""
     power = np.full((len(data.moments[0].counts), len(data.scale)), np.nan)
     for moments in sorted(data.moments, key=lambda m: -m.roles.driven.sum()):
@@ -97,7 +97,7 @@ def resting_power(data: Summary) -> Floats:
     return np.where(np.isnan(power), np.nanmedian(power, axis=1, keepdims=True), power)
 
 
-def _held_share(data: Summary, hold: float, bands: int) -> Floats:
+def _held_share(data: Statistics, hold: float, bands: int) -> Floats:
     """The mean of sinc²(f·hold) over each band: the spectrum of held draws."""
     frequencies = data.cutoff * (np.arange(16 * bands) + 0.5) / (16 * bands)
     return np.mean(np.sinc(frequencies * hold).reshape(bands, -1) ** 2, axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.kernels import kernels
 from clinc.identify.bayes.likelihood import Term, adjoint, diagonal
-from clinc.identify.bayes.moments import Moments, Summary
+from clinc.identify.bayes.moments import Moments, Statistics
 from clinc.identify.patterns import Booleans
 
 WEIGHT_SD = 0.6  # of a weight, in standard deviations of its target for one of its source
@@ -45,7 +45,7 @@ class Model:
     control that is only stated to be ideal may let some of a node's input through.
     """
 
-    def __init__(self, data: Summary, edges: Booleans, leaky: bool = False) -> None:
+    def __init__(self, data: Statistics, edges: Booleans, leaky: bool = False) -> None:
         self.data, self.edges, self._leaky = data, edges, leaky
         self.terms: list[Term] = []
         self._planning = False

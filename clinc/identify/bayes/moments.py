@@ -64,7 +64,7 @@ class Moments:
 
 
 @dataclass(frozen=True)
-class Summary:
+class Statistics:
     """Recordings that share a model, with each node in units of its `scale`.
 
     `span` is the timescale of the coupling in s, and zero for independent samples.
@@ -90,13 +90,13 @@ class Summary:
         return any(self.span < _RESOLVED * (moments.sample or 0) for moments in self.moments)
 
 
-def summarise(recordings: Sequence[Observed]) -> list[Summary]:
-    """One `Summary` for the independent samples and one for the time series, if there are any."""
+def summarise(recordings: Sequence[Observed]) -> list[Statistics]:
+    """The statistics of the independent samples and those of the time series, if there are any."""
     groups = []
     if static := [channels for channels in recordings if channels.sample is None]:
         scale = _scale(static)
         groups.append(
-            Summary(tuple(_independent(channels, scale) for channels in static), scale, 0)
+            Statistics(tuple(_independent(channels, scale) for channels in static), scale, 0)
         )
     if series := [channels for channels in recordings if channels.sample is not None]:
         scale, span = _scale(series), timescale(series)
@@ -104,10 +104,10 @@ def summarise(recordings: Sequence[Observed]) -> list[Summary]:
             span = min(span, max(_longest_span(channels) for channels in series))
             # Staying below a quarter of the sampling rate keeps clear of most aliasing.
             span = max(span, 2 * _CUTOFF / np.pi * max(c.sample or 0 for c in series))
-            moments = _banded(series, scale, Summary((), scale, span).cutoff)
+            moments = _banded(series, scale, Statistics((), scale, span).cutoff)
         else:
             moments = tuple(_independent(channels, scale, MOST_SAMPLES) for channels in series)
-        groups.append(Summary(moments, scale, span))
+        groups.append(Statistics(moments, scale, span))
     return groups
 
 

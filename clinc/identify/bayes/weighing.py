@@ -14,7 +14,7 @@ from clinc.identify.bayes.evidence import Evidence, evidence
 from clinc.identify.bayes.kernels import KERNELS
 from clinc.identify.bayes.likelihood import Term
 from clinc.identify.bayes.model import Model
-from clinc.identify.bayes.moments import Summary
+from clinc.identify.bayes.moments import Statistics
 from clinc.identify.patterns import Booleans, Graphs
 
 FIT_LEVEL = 1e-3
@@ -42,7 +42,7 @@ class Weighing:
     joint: Evidence
 
 
-def weigh(groups: Sequence[Summary], graphs: Graphs, log_prior: Floats) -> Weighing:
+def weigh(groups: Sequence[Statistics], graphs: Graphs, log_prior: Floats) -> Weighing:
     """Fit each group jointly; if no hypothesis fits that way, try each recording on its own."""
     for data in groups:
         _require_small(data, graphs.edges)
@@ -57,7 +57,7 @@ def weigh(groups: Sequence[Summary], graphs: Graphs, log_prior: Floats) -> Weigh
     return apart if apart.fits else found
 
 
-def _readings(data: Summary, graphs: Graphs, log_prior: Floats) -> list[Reading]:
+def _readings(data: Statistics, graphs: Graphs, log_prior: Floats) -> list[Reading]:
     """Each way to read the conditions."""
     doubt = _LEAK_PRIOR[bool(data.span)] * any(m.roles.stated.any() for m in data.moments)
     edges = graphs.edges & ~np.eye(len(graphs.nodes), dtype=bool)  # a self-loop only rescales
@@ -123,7 +123,7 @@ def _expected_deviance(term: Term) -> float:
     return float(np.sum(counts * (np.log(counts / 2) - special.digamma((counts - lost) / 2))))
 
 
-def _require_small(data: Summary, edges: Booleans) -> None:
+def _require_small(data: Statistics, edges: Booleans) -> None:
     nodes, links, bands = edges.shape[1], edges.any(axis=0).sum(), len(data.moments[0].counts)
     unknowns = links * (KERNELS if data.span else 1) + nodes * bands
     if unknowns * max(bands * nodes**2, unknowns) > _MOST_WORK:

@@ -22,12 +22,13 @@ def monitor_dataset(
     monitors: Sequence[Any], nodes: Nodes, variable: str | None, reading: Reading
 ) -> xr.Dataset:
     """One trial, from state, rate and spike monitors that have run."""
-    for monitor in monitors or [None]:
-        if not any(hasattr(monitor, name) for name in ("record_variables", "smooth_rate")):
-            raise ClincError(
-                "Expected a StateMonitor, SpikeMonitor or PopulationRateMonitor, found "
-                f"{type(monitor).__name__}."
-            )
+    marks = ("record_variables", "smooth_rate")
+    strangers = [item for item in monitors if not any(hasattr(item, name) for name in marks)]
+    if strangers or not monitors:
+        found = type(strangers[0]).__name__ if strangers else "nothing"
+        raise ClincError(
+            f"Expected a StateMonitor, SpikeMonitor or PopulationRateMonitor, found {found}."
+        )
     several = len({monitor.source.name for monitor in monitors}) > 1
     # In later releases of Brian2, spike monitors have `smooth_rate` too.
     rates = [monitor for monitor in monitors if not hasattr(monitor, "record_variables")]
