@@ -1,8 +1,7 @@
 """The dynamical matrix and its time constants, estimated from a recording."""
 
-import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,20 @@ from scipy import linalg
 
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError, listing, note
-from clinc._base.progress import progress_bar
 from clinc._base.units import DEFAULT_DT, Floats, Seconds, on_grid
 from clinc.circuit import Circuit, edge_arrays
-from clinc.experiment.interventions import ClosedLoop, Intervention
-from clinc.experiment.replay import Replay
-from clinc.experiment.signals import Gaussian, Pulse, Waveform
+from clinc.experiment.interventions import Intervention
+from clinc.linear import filters
 from clinc.linear.dynamics import Dynamics
-from clinc.linear.regression import Layout, moments, transition
+from clinc.linear.regression import STRETCHES, Regressors, is_first_order, jackknife, transition
 from clinc.models import Rate
 from clinc.recording import Recording, require_recording
 
 _MAX_NODES = 500
+_OLDER = 8  # samples whose mean is a second instrument, which averages their noise away
+_PRECISE = 0.05  # the largest standard error of a weight that goes without a note
+_AGREED = 0.07  # the difference in a weight from which filters overrule the first-order fit
+_VAGUE = 0.2  # the same for passive first-order nodes, whose errors need no allowance for bias
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,12 +41,29 @@ class Fit:
     error: pd.DataFrame
     tau: pd.Series
     tau_error: pd.Series
+    _weight_error: pd.DataFrame | None = field(default=None, kw_only=True)
+    _first_order: bool = field(default=True, kw_only=True)
 
     @property
     def weights(self) -> pd.DataFrame:
         """M = 1 + T·A, ``[post, pre]``."""
         weights = self.matrix.mul(self.tau, axis=0) + np.eye(len(self.tau))
         return weights.mask(weights.abs() < 1e-14, 0.0)
+
+    @property
+    def weight_error(self) -> pd.DataFrame:
+        """The standard errors of `weights`."""
+        known = self._weight_error
+        return self.error.mul(self.tau.abs(), axis=0) if known is None else known
+
+    @property
+    def first_order(self) -> bool:
+        """Whether the nodes are first-order low passes, as far as the recording shows.
+
+        If not, `weights` are still their steady gains, but τ is the mean lag of a node's response,
+        delays included, or its error if that is larger. A then describes slow changes only.
+        """
+        return self._first_order
 
     @property
     def circuit(self) -> Circuit:
@@ -83,60 +101,169 @@ class Fit:
 
 
 def fit(recording: Recording, *, measurement_noise: bool = True, self_loops: bool = False) -> Fit:
-    """Estimate A and each node's τ from passive or driven activity.
+    """Estimate the weights, A and each node's τ from passive or driven activity.
 
     Samples h apart obey V(t + h) = e^{Ah}·V(t) + terms in the stimulus + a constant + noise. That
-    is fitted, and A is the matrix logarithm over h, so a long interval causes no bias. Standard
-    errors come from a jackknife over 20 stretches of the recording.
+    is fitted, and A is the matrix logarithm over h, so a long interval causes no bias. Firing
+    rates, and activity that fails a test of this model, are fitted with filters of any shape, whose
+    gains at zero frequency are the weights. Standard errors come from a jackknife over 20 stretches
+    of the recording, and a note says if it cannot give the weights within 0.1.
 
     Parameters
     ----------
     recording : Recording
-        Of every node of a circuit without delays, sampled at more than twice its fastest rhythm.
+        Of every node of a circuit, sampled at more than twice its fastest rhythm.
     measurement_noise : bool
         Allow for white noise on the samples, with earlier samples as instruments. Without such
-        noise, False (least squares) is more precise, above all if h is τ or longer.
+        noise, False (least squares) is more precise, above all if h is τ or longer. Filters allow
+        for it only if every node is driven; otherwise True gives a note, except for rates.
     self_loops : bool
         Aᵢᵢ = (Mᵢᵢ − 1)/τᵢ holds two unknowns. By default Mᵢᵢ = 0. If True, a driven node's τ is
         read from its response to the stimulus, which must be in the units of the activity.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> drive = [clinc.OpenLoop(node, clinc.Gaussian(variance=0.1, hold="20ms")) for node in "AB"]
+    >>> circuit = clinc.Circuit.parse("A->B", weight=0.6)
+    >>> rates = clinc.simulate(circuit, clinc.LIF(), drive, duration="20s", seed=1)
+    >>> print(round(fit(rates.binned("5ms")).weights.loc["B", "A"], 1))
+    0.6
     """
-    layout, sample = _layout(recording, measurement_noise, self_loops), float(recording.sample or 0)
-    stimulus = np.zeros_like(recording.activity.values[..., :0])
-    if recording.stimulus is not None:
-        stimulus = recording.stimulus.values[..., layout.driven]
-    stretches, units = moments(recording.activity.values, stimulus, layout)
-    total = stretches.sum(axis=0)
+    terms, means, controlled = _regressors(recording, self_loops)
+    nodes, sample = list(recording.nodes), float(recording.sample or 0)
+    rates, driven = _are_rates(recording), bool(terms.driven.size)
+    can_filter = not self_loops and filters.can_fit(terms)
+    found = None
+    if not (rates and can_filter):
+        try:
+            found = _first_order(terms, controlled, nodes, sample, measurement_noise, self_loops)
+        except _TooFastError:
+            if not (driven and can_filter):
+                raise
+        # A controller's current follows the instant that it is recorded with.
+        late = len(nodes) + np.flatnonzero(controlled)
+        terms.series[..., late] = np.roll(terms.series[..., late], 1, axis=1)
+    signed = bool(recording.activity.min() < 0)
+    doubts: list[str] = []
+    # A vague fit would pass any test. Filters may do better: on what could be rates, and above all
+    # if every node is driven.
+    vague = 0.02 if len(terms.driven) == len(nodes) else 2 * _PRECISE if signed else _PRECISE
+    suspect = found is None or not found.first_order or (driven and _worst(found) > vague)
+    if found is None or (can_filter and suspect):
+        other, its_doubts = _filtered(terms, means, nodes, sample, signed and measurement_noise)
+        if (
+            found is None
+            or _worst(found) > _PRECISE
+            or not (signed or found.first_order)
+            or not np.allclose(found.weights, other.weights, 0, _AGREED)
+        ):
+            found, doubts = other, its_doubts
+    elif rates or not found.first_order:
+        doubts = [
+            "These nodes are not first-order low passes, so the weights are biased. To fit such "
+            f"nodes, keep at most {filters.MAX_NODES}, drive each, and leave self_loops off."
+        ]
+    for doubt in doubts:
+        note(doubt)
+    # Nodes that only integrate their noise have a precise A, near zero, and no weights to ask for.
+    slow = (found.tau.abs() > 20 * sample) & (found.tau_error > found.tau.abs() / 3)
+    limit = _VAGUE if signed and found.first_order and not driven else _PRECISE
+    if not _worst(found) <= limit and (driven or not slow.all()):
+        note(
+            "This recording does not give the weights within 0.1: weight_error reaches "
+            f"{_worst(found):.2g}. Drive every node with its own current, record for longer, or "
+            "use finer bins."
+        )
+    return found
+
+
+class _TooFastError(ClincError):
+    """The step between samples has no logarithm."""
+
+
+def _are_rates(recording: Recording) -> bool:
+    """Whether the activity is in Hz, or has the few levels, from zero up, of counted spikes."""
+    values = recording.activity.values
+    counted = values.min() == 0 and len(np.unique(values)) < values.size / 10
+    return bool(counted) or recording.activity.attrs.get("units") == "Hz"
+
+
+def _worst(found: Fit) -> float:
+    return float(np.max(np.asarray(found.weight_error)))
+
+
+def _first_order(
+    terms: Regressors,
+    controlled: np.ndarray,
+    nodes: list[str],
+    sample: float,
+    instrumented: bool,
+    self_loops: bool,
+) -> Fit:
+    """The fit of the step between samples, with `first_order` False if the data reject it."""
+    if older := min(_OLDER, terms.series.shape[1] // 10):
+        terms = replace(terms, edges=(0, 1, 2, 3, 3 + older))
+    stretches = terms.moments()
 
     def estimate(moment: Floats) -> Floats:
-        """A, with the leaks 1/τ as a last row."""
-        step, gain = transition(moment, units, layout, self_loops)
+        """A and the weights side by side, with the leaks 1/τ as a last column."""
+        step, gain = transition(moment, terms, controlled, instrumented, self_loops)
         matrix = _logarithm(step, sample) / sample
         leak = -np.diag(matrix)
         if self_loops:
             reached = _integrated(matrix, sample)
-            leak[layout.driven] = np.diag(np.linalg.solve(reached, gain)[layout.driven])
-        return np.vstack([matrix, leak])
+            leak[terms.driven] = np.diag(np.linalg.solve(reached, gain)[terms.driven])
+        return np.column_stack([matrix, matrix / leak[:, None], leak])
 
-    found, partial = estimate(total), []
-    with progress_bar("Fitting") as report:
-        try:
-            for stretch in stretches:
-                partial.append(estimate(total - stretch))
-                report(len(partial) / len(stretches))
-            error = np.std(partial, axis=0) * math.sqrt(len(stretches) - 1)
-        except ClincError:  # the estimate rests on one stretch
-            error = np.full(found.shape, np.inf)
-    nodes, tau = list(recording.nodes), 1 / found[-1]
+    found, size = estimate(stretches.sum(axis=0)), len(nodes)
+    try:
+        error = jackknife(estimate, stretches)
+    except ClincError:  # the estimate rests on one stretch
+        error = np.full(found.shape, np.inf)
+    tau = 1 / found[:, -1]
+    squares = found[:, :size], error[:, :size], error[:, size:-1]
+    return _labelled(nodes, *squares, tau, error[:, -1] * tau**2, is_first_order(terms, controlled))
+
+
+def _filtered(
+    terms: Regressors, means: Floats, nodes: list[str], sample: float, noisy: bool
+) -> tuple[Fit, list[str]]:
+    found, error, doubts = filters.filtered_weights(terms, means, np.array(nodes))
+    if not terms.driven.size or (noisy and len(terms.driven) < len(nodes)):
+        doubts.append(
+            "These nodes do not fit first-order low passes, so the weights from undriven ones hold "
+            "only without measurement noise and hidden common input. Drive every node."
+        )
+    tau, tau_error = sample * np.maximum(found[:, -1:], error[:, -1:]), sample * error[:, -1:]
+    matrix = (found[:, :-1] - np.eye(len(nodes))) / tau
+    spread = np.hypot(error[:, :-1], matrix * tau_error) / tau
+    return _labelled(
+        nodes, matrix, spread, error[:, :-1], tau[:, 0], tau_error[:, 0], False
+    ), doubts
+
+
+def _labelled(
+    nodes: list[str],
+    matrix: Floats,
+    error: Floats,
+    weight_error: Floats,
+    tau: Floats,
+    tau_error: Floats,
+    first_order: bool,
+) -> Fit:
     return Fit(
-        pd.DataFrame(found[:-1], index=nodes, columns=nodes),
-        pd.DataFrame(error[:-1], index=nodes, columns=nodes),
-        pd.Series(tau, index=nodes, name="tau_s"),
-        pd.Series(error[-1] * tau**2, index=nodes, name="tau_error_s"),
+        pd.DataFrame(matrix, nodes, nodes),
+        pd.DataFrame(error, nodes, nodes),
+        pd.Series(tau, nodes, name="tau_s"),
+        pd.Series(tau_error, nodes, name="tau_error_s"),
+        _weight_error=pd.DataFrame(weight_error, nodes, nodes),
+        _first_order=first_order,
     )
 
 
-def _layout(recording: Recording, measurement_noise: bool, self_loops: bool) -> Layout:
-    """Check that the recording can be fitted, and choose the terms of the regression."""
+def _regressors(recording: Recording, self_loops: bool) -> tuple[Regressors, Floats, np.ndarray]:
+    """Check the recording. Also gives each current's mean, and whether feedback sets it."""
     require_recording(recording)
     nodes, sample = np.array(recording.nodes), recording.sample
     if sample is None:
@@ -146,14 +273,14 @@ def _layout(recording: Recording, measurement_noise: bool, self_loops: bool) -> 
     if (flat := nodes[np.ptp(recording.activity.values, axis=(0, 1)) == 0]).size:
         raise ClincError(f"The activity of {listing(flat)} never varies. Drive it or leave it out.")
     if recording.circuit is not None and edge_arrays(recording.circuit)[3].any():
-        note("This circuit has delays, which the fitted model lacks, so A and tau are biased.")
-    loops = [item for item in recording.interventions if isinstance(item, ClosedLoop)]
+        note("This circuit has delays, which the fitted model lacks, so A and tau absorb them.")
+    loops = [item for item in recording.interventions if item.controlled]
     for item in loops:
         if recording.stimulus is None or not _holds_between_samples(item, recording):
             raise ClincError(
-                f"The control of '{item.node}' acts between samples, so a fit would mistake it for "
-                "wiring. Fit passive or open-loop activity, or record the current of a controller "
-                "whose period and latency are whole numbers of samples."
+                f"The control of {listing(item.controlled)} acts between samples, so a fit would "
+                "mistake it for wiring. Fit passive or open-loop activity, or record the current "
+                "of a controller whose period and latency are whole numbers of samples."
             )
     driven = np.zeros(len(nodes), dtype=bool)
     if recording.stimulus is not None:
@@ -165,34 +292,34 @@ def _layout(recording: Recording, measurement_noise: bool, self_loops: bool) -> 
             "self_loops needs a recorded stimulus that varies, and changes only at the samples. "
             "Drive the nodes with a hold that is a whole number of samples."
         )
-    controlled = np.isin(nodes, [item.node for item in loops])
-    samples = recording.activity.shape[1]
-    return Layout(
-        len(nodes), np.flatnonzero(driven), controlled[driven], measurement_noise, samples
-    )
+    series = recording.activity.values.astype(float)
+    if recording.stimulus is not None:
+        series = np.concatenate([series, recording.stimulus.values[..., driven]], axis=2)
+    if not np.isfinite(series).all():
+        raise ClincError("The recording has missing samples. Fill or remove them first.")
+    steps, needed = len(series) * (series.shape[1] - 2), 2 * STRETCHES + 3 * series.shape[2]
+    if steps < needed:
+        raise ClincError(
+            f"A fit of {len(nodes)} nodes needs at least {needed} steps from sample to sample, "
+            f"and better thousands; this recording has {max(steps, 0)}. Record for longer."
+        )
+    means, units = series.mean(axis=(0, 1)), series.std(axis=(0, 1))
+    terms = Regressors((series - means) / units, units, np.flatnonzero(driven))
+    controlled = np.isin(nodes[driven], [node for item in loops for node in item.controlled])
+    return terms, (means / units)[len(nodes) :], controlled
 
 
 def _holds_between_samples(item: Intervention, recording: Recording) -> bool:
     """Whether an intervention's current can change only at the instants that were sampled."""
-    if isinstance(item, Replay):
-        return all(_holds_between_samples(part, recording) for part in item.source.interventions)
     step = recording._protocol.dt if recording._protocol else DEFAULT_DT
-    times, signal = [item.start, item.stop or 0], item.signal
-    if isinstance(item, ClosedLoop):
-        if item.controller is None:
-            return False
-        times += [item.controller.period or step, item.controller.latency]
-    elif isinstance(signal, Pulse):
-        times += [signal.width, signal.period or 0]
-    elif isinstance(signal, Waveform) or (isinstance(signal, Gaussian) and signal.variance):
-        times.append(signal.hold or step)
-    return all(on_grid(float(time) / float(recording.sample or 0)) for time in times)
+    times = [float(step if time is None else time) for _, time in item._times]
+    return not item.clamped and all(on_grid(time / float(recording.sample or 0)) for time in times)
 
 
 def _logarithm(step: Floats, sample: float) -> Floats:
     values = np.linalg.eigvals(step)
     if np.any((values.imag == 0) & (values.real <= 1e-9)):
-        raise ClincError(
+        raise _TooFastError(
             f"A mode is too fast or too weak to show in samples {Seconds(sample)} apart. Sample "
             "faster or record for longer; if the samples are free of measurement noise, pass "
             "measurement_noise=False."
