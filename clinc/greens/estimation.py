@@ -1,22 +1,24 @@
 """Response functions from probe trials, by regression of each node on the source's deflection."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from clinc._base.errors import ClincError, position
+from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.machine import require_room
 from clinc._base.progress import progress_bar
-from clinc._base.units import Floats, Seconds, Time, duration_of
-from clinc.greens.grid import Names, chosen, kernel_array, labels, require_room
+from clinc._base.units import Floats, Integers, Seconds, Time, duration_of
+from clinc.greens.crossvalidation import validated
+from clinc.greens.grid import Names, chosen, kernel_array, labels
 from clinc.greens.response import Response, two_time_array
-from clinc.greens.splines import STRENGTHS, Penalised, convolved, lag_basis, roughness, spline_basis
-from clinc.greens.trials import Probe, aligned, probed_nodes, probes_of
+from clinc.greens.splines import FEWEST_LAGS, PRECISE, convolved, lag_basis, roughness, spline_basis
+from clinc.greens.trials import FOLDS, Probe, aligned, probed_nodes, probes_of
 from clinc.recording import Recording
 
 _LAG_SPLINES, _TWO_TIME_LAG_SPLINES, _MAX_TIME_KNOTS = 24, 14, 40
-_FOLDS, _BLOCKS = 5, 40
-_FEWEST_LAGS = 8
 _SHORTER = "Bin the recording, or shorten the trials or max_lag."
 
 
@@ -29,7 +31,8 @@ def estimate_connected(
 ) -> xr.DataArray:
     """Estimate the connected Green's functions G, in δVᵢ = Gᵢⱼ ∗ δVⱼ, from probe trials.
 
-    Each is a sum of splines, as smooth as cross-validation over the trials finds best.
+    Each is a sum of splines, as smooth and as brief as cross-validation over the trials finds
+    best. Its area is the gain, and a note says if the recording cannot give that within 0.1.
 
     Parameters
     ----------
@@ -46,6 +49,16 @@ def estimate_connected(
     -------
     xarray.DataArray
         By target, source and lag, in 1/s. A node's response to itself cannot be measured: NaN.
+        The coordinate `gain_error` holds the standard error of each area.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> probe = clinc.OpenLoop("A", clinc.Pulse(0.5, "50ms"), start="100ms")
+    >>> circuit = clinc.Circuit.parse("A->B", weight=0.6)
+    >>> rates = clinc.simulate(circuit, clinc.LIF(), probe, duration="0.3s", trials=300, seed=1)
+    >>> round(float(estimate_connected(rates).integrate("lag").loc["B", "A"]), 1)
+    0.6
     """
     baseline = aligned(baseline, recording)
     nodes, sample = recording.nodes, recording._clock("A response function")[1]
@@ -53,16 +66,21 @@ def estimate_connected(
     probes = [probes_of(recording, baseline, held, sources) for held in sources]
     lags = min(_lag_count(of_source, max_lag, sample) for of_source in probes)
     require_room(len(nodes) * len(sources) * lags, _SHORTER)
-    basis = lag_basis(lags, _LAG_SPLINES)
-
-    def design(probe: Probe) -> Floats:
-        return convolved(basis, probe.deflection[:, None], sample)
-
-    values = np.empty((len(nodes), len(sources), lags))
-    for column, held in enumerate(sources):
-        values[:, column] = (basis @ _fit(probes[column], design, [roughness(basis.shape[1])])).T
-        values[held, column] = np.nan
-    return kernel_array(values, nodes, list(labels(nodes, sources)), np.arange(lags) * sample)
+    values, errors = (
+        np.empty((len(nodes), len(sources), lags)),
+        np.empty((len(nodes), len(sources))),
+    )
+    with progress_bar("Estimating") as report:
+        for column, held in enumerate(sources):
+            evoked = _evoked(probes[column], held, lags, sample)
+            kernels, error, _ = _kernels(evoked, lags, sample)
+            others = np.delete(np.arange(len(nodes)), held)
+            _note_doubts(recording, evoked, held, others, kernels, error[others])
+            kernels[:, held] = error[held] = np.nan
+            values[:, column], errors[:, column] = kernels.T, error
+            report(column / len(sources))
+    found = kernel_array(values, nodes, list(labels(nodes, sources)), np.arange(lags) * sample)
+    return found.assign_coords(gain_error=(found.dims[:2], errors))
 
 
 def estimate_response(
@@ -93,7 +111,8 @@ def estimate_response(
         )
     starts = np.arange(onsets[0], onsets[-1] + 1)
     require_room(len(time) * (len(starts) * len(targets) + 4000), _SHORTER)
-    over_lag = lag_basis(_lag_count(probes, max_lag, sample), _TWO_TIME_LAG_SPLINES)
+    steady, _, spans = _kernels(probes, _lag_count(probes, max_lag, sample), sample)
+    over_lag = lag_basis(spans[targets].max(), _TWO_TIME_LAG_SPLINES)
     end = onsets[-1] + np.median(np.diff(onsets))
     knots = np.linspace(onsets[0], end, min(len(onsets) + 1, _MAX_TIME_KNOTS))
     over_time = spline_basis(np.arange(len(time), dtype=float), knots)
@@ -105,8 +124,11 @@ def estimate_response(
 
     along_lag = np.kron(roughness(sizes[0]), np.eye(sizes[1]))
     along_time = np.kron(np.eye(sizes[0]), roughness(sizes[1], order=1))
-    penalties = [along_lag + ratio * along_time for ratio in (0.1, 10)]
-    coefficients = _fit(probes, design, penalties, by_onset=True)[:, targets].reshape(*sizes, -1)
+    penalties = [along_lag + ratio * along_time for ratio in (0.1, 10, 1000)]
+    fit = validated(probes, design, penalties, by_onset=True)
+    error = fit.error(np.kron(_areas(over_lag, sample), over_time[onsets])).max(axis=0)
+    _note_doubts(recording, probes, held, targets, steady, error[targets])
+    coefficients = fit.coefficients[:, targets].reshape(*sizes, -1)
     values = np.zeros((len(targets), len(time), len(starts)))
     for column, start in enumerate(starts):
         kernels = over_lag[: len(time) - start] @ (over_time[start] @ coefficients)
@@ -122,61 +144,101 @@ def _lag_count(probes: Sequence[Probe], max_lag: Time | None, sample: float) -> 
             f"max_lag is {max_lag}, but a trial ends {Seconds((available - 1) * sample)} after the "
             "first probe."
         )
-    if wanted < _FEWEST_LAGS:
+    if wanted < FEWEST_LAGS:
         raise ClincError(
-            f"The grid is too coarse: a kernel needs {_FEWEST_LAGS} lags or more, but there are "
+            f"The grid is too coarse: a kernel needs {FEWEST_LAGS} lags or more, but there are "
             f"{wanted}. Sample faster, or lengthen the trials or max_lag."
         )
     return wanted
 
 
-def _fit(
-    probes: Sequence[Probe],
-    design: Callable[[Probe], Floats],
-    penalties: Sequence[Floats],
-    by_onset: bool = False,
-) -> Floats:
-    """Coefficients as ``[spline, node]``, each node under the penalty that predicts it best."""
-    grams, moments = _by_fold(probes, design, len(penalties[0]), by_onset)
-    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
-    if not gram.any():
-        raise ClincError("The probes did not move the source, so there is nothing to regress on.")
-    best, coefficients = np.full(moment.shape[1], np.inf), np.zeros_like(moment)
-    for penalty in penalties:
-        errors = np.zeros((len(STRENGTHS), moment.shape[1]))
-        for held_gram, held_moment in zip(grams, moments, strict=True):
-            rest = Penalised(gram - held_gram, penalty)
-            for k, strength in enumerate(STRENGTHS):
-                fitted = rest.solve(moment - held_moment, strength)
-                errors[k] += (fitted * (held_gram @ fitted - 2 * held_moment)).sum(axis=0)
-        fitted = Penalised(gram, penalty).solve(moment, STRENGTHS[errors.argmin(axis=0)])
-        better = errors.min(axis=0) < best
-        best[better], coefficients[:, better] = errors.min(axis=0)[better], fitted[:, better]
-    return coefficients
+def _kernels(probes: Sequence[Probe], lags: int, sample: float) -> tuple[Floats, Floats, Integers]:
+    """G as ``[lag, node]``, the standard error of each area, and the lags that each G spans.
 
-
-def _by_fold(
-    probes: Sequence[Probe], design: Callable[[Probe], Floats], size: int, by_onset: bool
-) -> tuple[Floats, Floats]:
-    """DᵀD and Dᵀy of each fold.
-
-    Whole trials are held out, or stretches of them if they are few. A two-time fit holds out whole
-    probe times, since a repeat of a fitted trial says nothing about F between them.
+    Lags at which a kernel has ended add only noise and drift to its area. So the span is twice the
+    shortest that predicts within a standard error of the best.
     """
-    _, times, nodes = probes[0].responses.shape
-    onsets, trials = sorted({probe.onset for probe in probes}), 0
-    blocks = 1 if by_onset or sum(len(probe.responses) for probe in probes) >= _FOLDS else _BLOCKS
-    folds = min(_FOLDS, len(onsets)) if by_onset else _FOLDS
-    grams, moments = np.zeros((folds, size, size)), np.zeros((folds, size, nodes))
-    with progress_bar("Estimating") as report:
-        for done, probe in enumerate(probes):
-            matrix, first = design(probe), int((probe.deflection != 0).argmax())
-            for block, rows in enumerate(np.array_split(np.arange(first, times), blocks)):
-                gram = matrix[rows].T @ matrix[rows]
-                for k, response in enumerate(probe.responses, start=trials + block):
-                    fold = (onsets.index(probe.onset) if by_onset else k) % folds
-                    grams[fold] += gram
-                    moments[fold] += matrix[rows].T @ response[rows]
-            trials += len(probe.responses)
-            report(done / len(probes))
-    return grams, moments
+    spans = [lags, *(2**k for k in reversed(range((lags - 1).bit_length())))]
+    bases, fits = [lag_basis(span, _LAG_SPLINES) for span in spans], []
+    for basis in bases:
+        design = partial(_steady_design, basis, sample)
+        fits.append(validated(probes, design, [roughness(basis.shape[1])]))
+    losses = np.array([fit.losses for fit in fits])  # [span, fold, node]
+    kernels, errors = np.zeros((lags, losses.shape[2])), np.zeros(losses.shape[2])
+    chosen_spans = np.zeros(len(errors), dtype=np.int64)
+    unseen = np.sqrt(1 + max(probe.shared_noise for probe in probes))
+    for node, loss in enumerate(losses.transpose(2, 0, 1)):
+        excess = loss - loss[loss.sum(axis=1).argmin()]
+        good = excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(loss.shape[1] - 1)
+        k = max(np.flatnonzero(good)[-1] - 1, 0)
+        kernels[: spans[k], node] = bases[k] @ fits[k].coefficients[:, node]
+        errors[node] = unseen * fits[k].error(_areas(bases[k], sample))[node]
+        chosen_spans[node] = spans[k]
+    return kernels, errors, chosen_spans
+
+
+def _evoked(probes: list[Probe], source: int, lags: int, sample: float) -> list[Probe]:
+    """Where a long stimulus has few repeats, keep only the part of the deflection that it explains.
+
+    The rest is the circuit's own noise, which the source shares with the nodes that feed it.
+    """
+    commanded = [
+        replace(probe, deflection=probe.command, responses=probe.responses[..., [source]])
+        for probe in probes
+        if probe.command is not None
+        and len(probe.responses) < FOLDS
+        and np.count_nonzero(np.diff(probe.command)) > FOLDS
+    ]
+    if len(commanded) < len(probes):
+        return probes
+    kernel = _kernels(commanded, lags, sample)[0][:, 0]
+    return [
+        replace(probe, deflection=convolved(kernel, asked.deflection, sample))
+        for probe, asked in zip(probes, commanded, strict=True)
+    ]
+
+
+def _steady_design(basis: Floats, sample: float, probe: Probe) -> Floats:
+    return convolved(basis, probe.deflection[:, None], sample)
+
+
+def _areas(kernels: Floats, sample: float) -> Floats:
+    """Along the first axis, by the trapezoid rule, with zeros after the last lag."""
+    return np.asarray(sample * (kernels.sum(axis=0) - kernels[0] / 2))
+
+
+def _note_doubts(
+    recording: Recording,
+    probes: Sequence[Probe],
+    source: int,
+    targets: Integers,
+    kernels: Floats,
+    errors: Floats,
+) -> None:
+    """Say which gains are too noisy, cut short, or from a probe that was too strong."""
+    kernels, sample = kernels[:, targets], float(recording.sample or 0)
+    rates = recording.activity.min() >= 0 or recording.activity.attrs.get("units") == "Hz"
+    # The errors of other activity need no allowance for curvature.
+    limit = PRECISE * (1 if rates else 2) * np.maximum(np.abs(_areas(kernels, sample)), 1)
+    _, middle, last = (sample * np.abs(part.sum(axis=0)) for part in np.array_split(kernels, 3))
+    last = np.maximum(last - errors, 0)
+    # What lies beyond the last lag, if the kernel goes on falling by the same factor.
+    unended = last**2 > limit * np.maximum(middle - last, last / 4)
+    strong = np.zeros(len(targets), dtype=bool)
+    if rates:
+        for probe in probes:  # a rate is curved once it has doubled or halved
+            level = probe.level[:, targets].mean(axis=0)
+            change = convolved(kernels, probe.deflection[:, None], sample)
+            strong |= (level > 0) & ((change > level) | (change < -level / 2)).any(axis=0)
+    doubts = {
+        f"is too noisy to be within 0.1: its standard error reaches {errors.max(initial=0):.2g}. "
+        "Record more trials, or probe for longer.": errors > limit,
+        "may be wrong, as the response has not ended by the last lag, or the activity drifts. "
+        "Lengthen the trials or max_lag, or give a baseline.": unended,
+        "may not be the small-signal one, as the probe more than doubles or halves the activity "
+        "there. Probe more weakly.": strong,
+    }
+    for doubt, concerned in doubts.items():
+        if concerned.any():
+            names = listing(labels(recording.nodes, targets[concerned]))
+            note(f"The gain from '{recording.nodes[source]}' to {names} {doubt}")

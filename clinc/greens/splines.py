@@ -6,6 +6,8 @@ from scipy.interpolate import BSpline
 
 from clinc._base.units import Floats
 
+FEWEST_LAGS = 8
+PRECISE = 0.05  # the largest doubt about a gain, or share of one above 1, without a note
 STRENGTHS = np.logspace(-14, 1, 46)  # of the penalty, relative to the best-determined component
 _RIDGE = 1e-2  # draws a kernel for which there is no evidence to zero
 
@@ -18,7 +20,9 @@ def spline_basis(points: Floats, knots: Floats) -> Floats:
 
 def lag_basis(lags: int, splines: int) -> Floats:
     """Splines over evenly spaced lags, with close knots at short lags, where kernels are fast."""
-    spread = np.linspace(0, 1, max(2, min(splines, lags // 2) - 2))
+    if lags <= FEWEST_LAGS:
+        return np.eye(lags)
+    spread = np.linspace(0, 1, min(splines, lags - 2) - 2)
     knots = (lags - 1) * spread**2 + (len(spread) - 1) * spread * (1 - spread)
     return spline_basis(np.arange(lags, dtype=float), knots)
 
