@@ -24,6 +24,7 @@ _ALIASED = 0.07  # the false lagged effect that timing within bins gives, per sq
 _SPARSE = 2  # an effect within a sample goes to zero if under √(4 × this) standard errors
 _ALIKE = 10  # the factor by which other currents may inflate the variance of one's effect
 _DEGREE = 5  # of the polynomial that stands for a node's curve of activity against input
+_USUAL_BEND = 0.07  # a correction whose error is larger than this is mostly left out
 _BENT = 0.2  # the largest correction for curvature that can be trusted
 
 
@@ -234,6 +235,6 @@ def _curvature(
         excess = (at_rest - powers[:, 1] @ powers / len(powers)) / spreads[node]
         shares = excess @ np.linalg.pinv(powers)
         bend, error = shares @ noises[node], np.linalg.norm(shares) * noises[node].std()
-        if error < min(abs(bend) / 3, _BENT / 4):
-            bends[:, node] = bend, error
+        trust = _USUAL_BEND**2 / (_USUAL_BEND**2 + error**2)
+        bends[:, node] = trust * bend, trust * error
     return bends[0], bends[1], outside
