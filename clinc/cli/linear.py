@@ -1,13 +1,14 @@
 """The command that analyses linear dynamics."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import clinc
-from clinc._base.errors import ClincError, UnstableCircuitError, note
+from clinc._base.errors import ClincError, note
 from clinc.cli.app import command
-from clinc.cli.options import CircuitOptions, by_node, split
+from clinc.cli.options import CircuitOptions, ModelOptions, by_node, split
 from clinc.cli.outputs import OutputOptions, strict
 
 if TYPE_CHECKING:
@@ -21,8 +22,9 @@ def linear(
     wiring: CircuitOptions,
     outputs: OutputOptions,
     tau: Annotated[
-        str, Option(metavar="TIME", help="Of every node; or by node: 20ms,A=5ms,B=1s.")
-    ] = "10ms",
+        str | None,
+        Option(metavar="TIME", help="Of every node, 10ms by default; or by node: 20ms,A=5ms,B=1s."),
+    ] = None,
     count: Annotated[
         int | None,
         Option("--modes", metavar="N", help="Only the slowest; by default all, or 10 if large."),
@@ -33,26 +35,38 @@ def linear(
     current: Annotated[
         str | None, Option(metavar="NODE=I,…", help="Add the steady state under this current.")
     ] = None,
+    model: Annotated[
+        str, Option(metavar="NAME", help="gaussian; or lif or graded, near their rest.")
+    ] = "gaussian",
+    parameters: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="Of the model; repeats.")
+    ] = None,
 ) -> None:
-    """Find a circuit's modes, time constants and stability, as a linear rate network."""
+    """Find a circuit's modes, time constants and stability, as a linear network."""
     circuit = wiring.build()
-    dynamics = clinc.linear.Dynamics(circuit, _time_constants(tau, circuit))
+    node_model = ModelOptions(model=model, set=parameters).build()
+    if tau is not None:
+        if not hasattr(node_model, "tau"):
+            raise ClincError(f"The {node_model.kind} model has no tau. Use --set instead.")
+        node_model = replace(node_model, tau=_time_constants(tau, circuit))  # type: ignore[call-arg]
+    dynamics = clinc.linear.Dynamics(circuit, model=node_model)
     state = None if current is None else dynamics.steady_state(_currents(current))
     modes = dynamics.modes(count)
     modes.carriers(mode)  # refuses a mode that does not exist
     result = _result(dynamics, modes)
     if not modes.complete:
-        note(f"Only the slowest {len(modes):,} of {len(circuit):,} modes are given.")
+        note(f"Only the slowest {len(modes):,}{modes._of_all} modes are given.")
     if result["gap_junctions"]:
         note("Gap junctions are included, as g·(V_j − V_i). Leave them out with --type chemical.")
-    elif result["delays_ignored"] and result["stable"]:
-        _check_with_delays(dynamics)
 
-    sections = [_verdict(result), _text(modes.table.iloc[:, [0, 1, 2, 3, 6]], "Modes")]
+    sections = [
+        _verdict(result, dynamics._roots.scalable is not None),
+        _text(modes.table.iloc[:, [0, 1, 2, 3, 6]], "Modes"),
+    ]
     try:
         edges = modes.sensitivity(mode).iloc[:, :6]
-    except ClincError as repeated:
-        sections.append(str(repeated))
+    except ClincError as reason:
+        sections.append(str(reason))
     else:
         result["sensitive_edges"] = strict(edges.head(_SHOWN).to_dict("records"))
         sections += [_text(edges, f"Edges that set mode {mode}")] * bool(len(edges))
@@ -93,8 +107,7 @@ def _currents(text: str) -> dict[str, float]:
 
 
 def _result(dynamics: "clinc.linear.Dynamics", modes: "clinc.linear.Modes") -> dict[str, Any]:
-    from clinc.circuit import edge_arrays
-
+    roots = dynamics._roots
     return {
         "stable": dynamics.stable,
         "feedforward": dynamics.feedforward,
@@ -103,35 +116,25 @@ def _result(dynamics: "clinc.linear.Dynamics", modes: "clinc.linear.Modes") -> d
         "gains": strict(modes.table["gain_s"].tolist()),
         "eigenvalues": [[value.real, value.imag] for value in modes.eigenvalues.tolist()],
         "carriers": [modes.carriers(mode) for mode in range(len(modes))],
-        "critical_scale": strict(dynamics.critical_scale),
+        "critical_scale": strict(dynamics.critical_scale) if roots.scalable else None,
         "complete": modes.complete,
         "nodes": len(dynamics.circuit),
-        "gap_junctions": len(dynamics.circuit.gaps),
-        "delays_ignored": bool(edge_arrays(dynamics.circuit)[3].any()),
+        "gap_junctions": int(dynamics._connections.is_gap.sum()),
+        "delays_ignored": roots.delays_ignored,
         "sensitive_edges": None,
     }
 
 
-def _check_with_delays(dynamics: "clinc.linear.Dynamics") -> None:
-    """Say so if the simulator's own test, which knows delays, would refuse this circuit."""
-    from clinc._base.units import Seconds
-    from clinc.theory.stability import require_stable
-
-    model = clinc.LinearGaussian(tau=[Seconds(time) for time in dynamics.tau])
-    try:
-        require_stable(dynamics.circuit, model, (), dynamics.tau.min() / 100)
-    except UnstableCircuitError as error:
-        note(f"With its delays, this circuit is unstable. {error}")
-
-
-def _verdict(result: dict[str, Any]) -> str:
+def _verdict(result: dict[str, Any], scalable: bool) -> str:
     slowest, scale = result["time_constants"][0], result["critical_scale"]
     if slowest is None:
         stability = "Not stable: a mode neither grows nor decays"
     else:
         stability = "Stable" if result["stable"] else "Unstable: a negative time constant is growth"
     limit = "No scale of the weights loses stability."
-    if scale is not None:
+    if not scalable:
+        limit = "This model has no critical scale, since the weights move its rest."
+    elif scale is not None:
         limit = f"Stability is lost at {scale:.6g} times these weights."
     kind = "Feedforward" if result["feedforward"] else "Recurrent"
     return f"{stability}{' (without its delays)' * result['delays_ignored']}.\n{kind}. {limit}"

@@ -43,11 +43,16 @@ class ResponseOptions:
         str, _option("tangent|volterra", "The second is Eq 5 of Randi and Leifer.")
     ] = "tangent"
     rank: Annotated[bool, _option(None, "Rank the edges by their nonlinearity.", "--rank")] = False
-    model: Annotated[str, _option("graded|gaussian", "The node model.")] = "graded"
+    model: Annotated[str, _option("NAME", "graded, gaussian, lif or rate.")] = "graded"
     leak_reversal: Annotated[
         str | None, _option("VOLTAGE", "As in --leak-reversal=-70mV; by default -35mV.")
     ] = None
     set: Annotated[list[str] | None, _option("NAME=VALUE", "Any other parameter; repeats.")] = None
+
+    @property
+    def driven(self) -> bool:
+        """Whether anything is asked that a response at rest does not give."""
+        return bool(self.inject or self.nonlinear or self.rank or self.method != "tangent")
 
     def node_model(self) -> "clinc.NodeModel":
         """Make the model."""
@@ -80,8 +85,12 @@ class ResponseOptions:
 @command('"A->B->C" --from A --to C --inject B:0.5pA:0s:1s')
 def response(wiring: CircuitOptions, asked: ResponseOptions, outputs: OutputOptions) -> None:
     """Compute how one neuron responds to a probe of another, at rest or under a drive."""
+    from clinc.circuit import edge_arrays
+
     circuit, model = wiring.build(), asked.node_model()
-    follow = _driven if isinstance(model, clinc.Graded) else _linear
+    # Only the graded model changes under a drive, and with delays it can be followed only at rest.
+    delayed = edge_arrays(circuit)[3].any()
+    follow = _driven if model._has_synapses and (asked.driven or not delayed) else _at_rest
     curve, details = follow(circuit, model, asked)
     outputs.write(curve.rename("response").rename_axis("lag").reset_index())
     if outputs.plot:
@@ -90,21 +99,27 @@ def response(wiring: CircuitOptions, asked: ResponseOptions, outputs: OutputOpti
     outputs.emit(result, _summary(asked, curve, details))
 
 
-def _linear(circuit: Any, model: Any, asked: ResponseOptions) -> tuple["pd.Series", dict[str, Any]]:
+def _at_rest(
+    circuit: Any, model: Any, asked: ResponseOptions
+) -> tuple["pd.Series", dict[str, Any]]:
     equilibrium = clinc.greens.Equilibrium(circuit, model)
-    if asked.inject or asked.nonlinear or asked.rank or asked.method != "tangent":
-        note("A linear model responds alike under any drive, and has no nonlinear edges.")
+    if asked.driven:
+        note("This is the model's linear response at rest, which has no drive or nonlinear edges.")
     if asked.source == asked.target:
         raise ClincError(f"'{asked.source}' is both source and target. Choose another target.")
     grid = {"duration": asked.duration, "step": asked.step}
-    return equilibrium.connected(asked.source, asked.target, **grid)[0, 0].to_series(), {}
+    curve = equilibrium.connected(asked.source, asked.target, **grid)[0, 0].to_series()
+    if not model._has_synapses:
+        return curve, {}
+    return curve, {"rest_mV": clinc.greens.resting_state(circuit, model).to_dict(), "miss": None}
 
 
 def _driven(circuit: Any, model: Any, asked: ResponseOptions) -> tuple["pd.Series", dict[str, Any]]:
     from clinc._base.units import Seconds, duration_of, seconds
     from clinc.experiment.interventions import checked
     from clinc.greens.grid import CoarseGridError, round_step
-    from clinc.greens.system import graded_system, stable_network
+    from clinc.greens.inputs import stable_network
+    from clinc.theory.variables import pace
 
     at, span = seconds(asked.at, "--at"), duration_of(asked.duration, "--duration")
     network, pulses = stable_network(circuit, model), checked(asked.currents(), circuit.nodes)
@@ -121,7 +136,7 @@ def _driven(circuit: Any, model: Any, asked: ResponseOptions) -> tuple["pd.Serie
         return at / math.ceil(at / step - 1e-6) if at else step
 
     if asked.step is None:
-        fine = max(0.05 / graded_system(network).fastest, 2 * (at + span) / _MOST_SAMPLES)
+        fine = max(0.05 / pace(network.linearised()).fastest, 2 * (at + span) / _MOST_SAMPLES)
         step = through_probe(round_step(min(1e-3, span / 200, fine)))
     else:
         step = duration_of(asked.step, "--step")
@@ -151,7 +166,7 @@ def _draw(
     circuit: Any, model: Any, asked: ResponseOptions, curve: "pd.Series", outputs: OutputOptions
 ) -> None:
     pair = {"source": asked.source, "target": asked.target}
-    driven = asked.inject and isinstance(model, clinc.Graded)
+    driven = asked.inject and model._has_synapses
     with outputs.figure(size=(5.5, 3.5)) as (_, ax):
         if driven:
             resting = clinc.greens.Equilibrium(circuit, model).connected(

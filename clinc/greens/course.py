@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.machine import require_room
 from clinc._base.progress import compiling_shown, progress_bar
 from clinc._base.units import Floats, Integers, Seconds, rounded
-from clinc.experiment.interventions import OpenLoop
-from clinc.greens.currents import largest_current, mean_current
-from clinc.greens.grid import require_room
-from clinc.greens.integration import Equations, Forcing, advance
-from clinc.greens.system import System, graded_system
+from clinc.experiment.currents import Course
+from clinc.greens.integration import Forcing, GradedEquations, advance
+from clinc.models import LinearSystem
 from clinc.models.conductances import Conductances
+from clinc.theory.variables import pace
 
 _STABLE_REACH = 1.2  # rate × substep. Gap junctions at most double a rate, and the limit is 2.78.
 _ACCURATE_REACH = 0.25
@@ -28,7 +28,7 @@ _NONE = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Excursion:
     """A network driven by `currents` from rest, or made to follow `recorded` potentials.
 
     `nonlinear` flags the synapses whose kinetics are kept whole, with all else linear. None is
@@ -40,13 +40,13 @@ class Course:
     nonlinear: np.ndarray | None
     time: Floats
     step: Seconds
-    currents: tuple[OpenLoop, ...] = ()
+    currents: tuple[Course, ...] = ()
     recorded: Floats | None = None
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> LinearSystem:
         """The network linearised at rest."""
-        return graded_system(self.network)
+        return self.network.linearised()
 
     @cached_property
     def moving(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Course:
     @cached_property
     def states(self) -> Floats:
         """The potentials and then the gates, from rest, as ``[time, variable]``."""
-        rows = np.arange(self.system.size)
+        rows = np.arange(len(self.system))
         require_room(len(self.time) * len(rows), "Shorten the duration or lengthen the step.")
         states = np.empty((len(self.time), len(rows)))
         for span, values, _ in self.sweep(rows):
@@ -85,14 +85,15 @@ class Course:
         network, gates = self.network, self.network.gates
         headroom = (gates.rise / (gates.rise + gates.decay) - network.activation)[network.gate]
         loaded = network.total + network.summed(self.shunt * headroom)
-        return max(loaded.max(), (gates.rise + gates.decay).max(initial=0), self.system.swing)
+        swing = pace(self.system).swing
+        return max(loaded.max(), (gates.rise + gates.decay).max(initial=0), swing)
 
     def sweep(
         self,
         watched: Integers,
         source: int = -1,
         starts: Integers = _NONE,
-        probes: Sequence[OpenLoop] = (),
+        probes: Sequence[Course] = (),
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Yield spans of time, with the watched rows at each time and their means until the next.
 
@@ -103,7 +104,7 @@ class Course:
         probed = np.array([network.nodes.index(item.node) for item in probes], dtype=np.int64)
         starts = np.zeros_like(probed) if probes else starts
         equations, width = self._equations(), 1 + len(starts)
-        work = 4 * parts * width * (len(equations.rows) + 2 * self.system.size)
+        work = 4 * parts * width * (len(equations.rows) + 2 * len(self.system))
         if work * len(self.time) > _MAX_OPERATIONS:
             raise ClincError(
                 f"This takes {parts * len(self.time):,} steps for each of {width} columns, because "
@@ -112,7 +113,7 @@ class Course:
             )
         stored = width * (len(watched) + parts) + parts * len(network.nodes)
         length = max(1, int(min(_OPERATIONS_PER_CHUNK / work, _VALUES_PER_CHUNK / stored)))
-        state = np.zeros((width, self.system.size))
+        state = np.zeros((width, len(self.system)))
         state[0] = self._initial_state()
         with progress_bar("Integrating") as report:
             for first in range(0, len(self.time), length):
@@ -144,13 +145,13 @@ class Course:
             speed = np.abs(np.diff(self.recorded, axis=0)).max(axis=0) / self.step
         for item in self.currents:
             node = self.network.nodes.index(item.node)
-            speed[node] += largest_current(item) * self.network.charging[node]
+            speed[node] += np.abs(item.values).max() * self.network.charging[node]
         crossing = (speed[gates.pre] * np.abs(gates.slope) * self.moving).max(initial=0) * self.step
         return math.ceil(max(reach / _STABLE_REACH, accurate, crossing))
 
     def _initial_state(self) -> Floats:
         if self.recorded is None:
-            return np.zeros(self.system.size)
+            return np.zeros(len(self.system))
         network, voltage = self.network, self.recorded[0]
         gain, rate = network.gates.linearised(network.rest, network.activation)
         whole = network.gates.steady(network.rest + voltage) - network.activation
@@ -166,21 +167,21 @@ class Course:
         slopes = np.diff(self.recorded[rows], axis=0) / self.step
         return np.arange(len(nodes)), np.repeat(slopes[:, None], parts, axis=1)
 
-    def _rates(self, currents: Sequence[OpenLoop], first: int, count: int, parts: int) -> Floats:
+    def _rates(self, currents: Sequence[Course], first: int, count: int, parts: int) -> Floats:
         """What each current adds to dV/dt, as ``[step, substep, current]``."""
         edges = self.time[first] + np.arange(count * parts + 1) * self.step / parts
         rates = np.empty((count * parts, len(currents)))
         for k, item in enumerate(currents):
             charging = self.network.charging[self.network.nodes.index(item.node)]
-            rates[:, k] = charging * mean_current(item, edges)
+            rates[:, k] = charging * item.means(edges)
         return rates.reshape(count, parts, len(currents))
 
-    def _equations(self) -> Equations:
+    def _equations(self) -> GradedEquations:
         network, gates, gaps = self.network, self.network.gates, self.network.gaps.tocoo()
-        size, diagonal = len(network.nodes), np.arange(self.system.size)
+        size, diagonal = len(network.nodes), np.arange(len(self.system))
         rows = diagonal, gaps.row, network.post, diagonal[size:]
         columns = diagonal, gaps.col, size + network.gate, gates.pre
-        return Equations(
+        return GradedEquations(
             rows=np.concatenate(rows).astype(np.uint32),
             columns=np.concatenate(columns).astype(np.uint32),
             total=network.total,

@@ -6,7 +6,7 @@ from scipy.special import exprel
 
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Integers
-from clinc.greens.course import Course
+from clinc.greens.course import Excursion
 from clinc.greens.grid import CoarseGridError
 from clinc.greens.tangent import too_coarse
 
@@ -16,7 +16,7 @@ _AT_REST = 1e-5  # mV, within which Δφ/ΔV is taken as φ′
 
 
 def edge_kernel(
-    course: Course, kind: str, pre: int, post: int, starts: Integers
+    course: Excursion, kind: str, pre: int, post: int, starts: Integers
 ) -> tuple[Floats, CoarseGridError | None]:
     """A kernel as ``[time, probe time]``, and the error to raise if it is to be integrated.
 
@@ -50,7 +50,7 @@ def edge_kernel(
     return _through_membrane(inflow, gap, rate, starts, course.step), coarse
 
 
-def _secant(course: Course, gate: int, starts: Integers) -> Floats:
+def _secant(course: Excursion, gate: int, starts: Integers) -> Floats:
     """σ(t, t′) = a_r (Δφ/ΔV)(t′) (1 − s(t′)) exp(−(a_d + a_r φ_eq)(t − t′))."""
     network, gates = course.network, course.network.gates
     gain, rate = (part[gate] for part in gates.linearised(network.rest, network.activation))
@@ -64,7 +64,7 @@ def _secant(course: Course, gate: int, starts: Integers) -> Floats:
     return gain * _fading(rate * course.time, starts)
 
 
-def _tangent(course: Course, gate: int, starts: Integers) -> Floats:
+def _tangent(course: Excursion, gate: int, starts: Integers) -> Floats:
     """χ(t, t′) = a_r φ′(t′) (1 − s(t′)) exp(−∫(a_d + a_r φ)), which solves Eq 10."""
     gain, rate = (part[:, gate] for part in course.gating())
     return gain[starts] * _fading(cumulative_trapezoid(rate, dx=course.step, initial=0), starts)

@@ -1,41 +1,28 @@
 """Direct kernels and connected Green's functions of a circuit at rest (Eqs 1 and 2)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy.linalg import expm
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
-from clinc._base.errors import ClincError, UnstableCircuitError, note
+from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.kinds import NoTheoryError
+from clinc._base.machine import require_room
 from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Integers, Time, duration_of, rounded, steps
 from clinc.circuit import Circuit
-from clinc.experiment.interventions import ClosedLoop
-from clinc.greens.grid import (
-    CoarseGridError,
-    Names,
-    chosen,
-    kernel_array,
-    labels,
-    require_room,
-    round_step,
-)
-from clinc.greens.propagation import delayed_response, free_response
-from clinc.greens.system import (
-    checked_model,
-    fine_step,
-    graded_system,
-    leaky_system,
-    stable_network,
-)
-from clinc.models import Graded, NodeModel
-from clinc.models.conductances import MAX_EIGEN_STATES, at_rest, growing_mode, surely_decays
-from clinc.theory.stability import require_stable
+from clinc.greens.grid import CoarseGridError, Names, chosen, kernel_array, labels, round_step
+from clinc.models import Graded, LinearSystem, NodeModel, as_model
+from clinc.theory.held import held_response
+from clinc.theory.roots.slowest import Roots, roots_of
+from clinc.theory.variables import characteristic, coupling, pace
 
 _MOST_EVEN_LAGS, _FEWEST_LAGS, _LAGS_PER_OCTAVE = 4000, 200, 16
 _MAX_LAGS = 5_000_000
@@ -52,13 +39,11 @@ def resting_state(circuit: Circuit, model: Graded | None = None) -> pd.Series:
     UnstableCircuitError
         If there is no stable resting state.
     """
-    graded = checked_model(circuit, model)
-    if not isinstance(graded, Graded):
+    graded = Graded() if model is None else as_model(model)
+    if not graded._has_synapses:
         raise ClincError(f"resting_state takes a Graded model, found {graded.kind}.")
-    network, problem = at_rest(circuit, graded)
-    if problem:
-        raise UnstableCircuitError(problem)
-    return pd.Series(network.rest, index=circuit.nodes, name="rest_mV")
+    rest = Equilibrium(circuit, graded)._system.resting
+    return pd.Series(rest, index=circuit.nodes, name="rest_mV")
 
 
 class Equilibrium:
@@ -72,20 +57,31 @@ class Equilibrium:
     ----------
     circuit : Circuit
     model : NodeModel, optional
-        `Graded()` by default; or, with any delays, `LinearGaussian` or an unrectified `Rate`.
+        `Graded()` by default, or any other with a linear form: `LinearGaussian`, an unrectified
+        `Rate`, `LIF`, whose ΔV is a change of rate, or your own. All take delays.
 
     Raises
     ------
     UnstableCircuitError
-        If there is no stable resting state.
+        If there is no stable resting state, as `clinc.linear.Dynamics.stable` judges it.
+
+    Examples
+    --------
+    >>> from clinc import LinearGaussian
+    >>> rest = Equilibrium(Circuit.parse("A->B->C", weight=0.5), LinearGaussian())
+    >>> rest.gain("A")["A"].round(6).to_dict()
+    {'A': 0.0, 'B': 0.5, 'C': 0.25}
     """
 
     def __init__(self, circuit: Circuit, model: NodeModel | None = None) -> None:
-        self._circuit, self._model = circuit, checked_model(circuit, model)
-        if isinstance(self._model, Graded):
-            self._system = graded_system(stable_network(circuit, self._model))
-        else:
-            self._system = leaky_system(circuit, self._model)
+        self._circuit, self._model = circuit, Graded() if model is None else model
+        try:
+            self._roots = roots_of(circuit, self._model)
+        except NoTheoryError as error:
+            problem = f"There are no Green's functions for this {self._model.kind} model. {error}"
+            raise NoTheoryError(problem) from None
+        self._roots.require_stable(circuit)
+        self._system, self._pace = self._roots.system, pace(self._roots.system)
 
     def direct(
         self,
@@ -104,10 +100,10 @@ class Equilibrium:
         sources, targets = self._pairs(source, target, len(lags))
         values = np.zeros((len(targets), len(sources), len(lags)))
         rows, columns = ({k: n for n, k in enumerate(side)} for side in (targets, sources))
+        filtered = _impulse_responses(system, lags)
         for post, pre, gain, delay, gating in self._links():
             if post in rows and pre in columns:
-                shape = _link_kernel(np.round(lags - delay, 13), system.rates[post], gating)
-                values[rows[post], columns[pre]] += gain * shape
+                values[rows[post], columns[pre]] += gain * filtered(post, delay, gating)
         return kernel_array(values, self._names(targets), self._names(sources), lags)
 
     def connected(
@@ -127,19 +123,12 @@ class Equilibrium:
             The longest lag; by default about twelve of the slowest node's or gate's time constant.
         step : time, optional
             Between lags. By default it resolves the fastest node. Where that would take more than
-            4,000 lags, it then widens with the lag: integrate over the `lag` coordinate.
+            4,000 lags, it then widens with the lag, unless a delay brings a fast change late:
+            integrate over the `lag` coordinate.
         """
         system, lags = self._system, self._lags(duration, step)
         sources, targets = self._pairs(source, target, len(lags))
-        if system.delay.any():
-            states = delayed_response(system, sources, lags)
-        else:
-            states = free_response(system, sources, system.coupling()[:, sources].toarray(), lags)
-        values = np.empty((len(lags), len(targets), len(sources)))
-        with progress_bar("Green's functions") as report:
-            for k, state in enumerate(states):
-                values[k] = state[targets]
-                report(k / len(lags))
+        values = held_response(system, sources, targets, lags)
         names = self._names(targets), self._names(sources)
         return kernel_array(values.transpose(1, 2, 0), *names, lags)
 
@@ -188,24 +177,25 @@ class Equilibrium:
 
     def _pairs(self, source: Names, target: Names, samples: int) -> tuple[Integers, Integers]:
         sources, targets = (chosen(names, self._system.nodes) for names in (source, target))
-        require_room(len(sources) * (len(targets) * samples + 12 * self._system.size), _FEWER)
+        require_room(len(sources) * (len(targets) * samples + 12 * len(self._system)), _FEWER)
         return sources, targets
 
     def _lags(self, duration: Time | None, step: Time | None) -> Floats:
-        system = self._system
-        usual = round_step(15 / system.rates.min()) + 4 * system.delay.max(initial=0)
+        system, (slow, fast, swing), fastest = self._system, self._pace, self._pace.fastest
+        usual = round_step(15 / slow.min()) + 4 * system.delay.max(initial=0)
         span = usual if duration is None else duration_of(duration, "duration")
-        fine = round_step(min(0.1 / system.fastest, span / _FEWEST_LAGS))
+        fine = round_step(min(0.1 / fastest, span / _FEWEST_LAGS))
         if step is None:
-            if span / fine > _MOST_EVEN_LAGS and not system.delay.any():
-                widest = min(span / _FEWEST_LAGS, 0.5 / system.swing if system.swing else math.inf)
+            late = fast[system.post[system.delay > 0]].max(initial=0)
+            widest = 1 / max(_FEWEST_LAGS / span, 2 * swing, 10 * late)
+            if span / fine > _MOST_EVEN_LAGS and (widest >= 2 * fine or not late):
                 return _widening(span, fine, widest)
             return np.linspace(0, span, _counted(math.ceil(span / fine - 1e-6)) + 1)
         step = duration_of(step, "step")
-        if step * system.fastest > 1:
+        if step * fastest > 1:
             raise CoarseGridError(
                 f"A step of {step} is too coarse for kernels that change within "
-                f"{rounded(1 / system.fastest, 2)}. Use {round_step(0.5 / system.fastest)} "
+                f"{rounded(1 / fastest, 2)}. Use {round_step(0.5 / fastest)} "
                 "or less, or leave it out for lags that suit the circuit.",
                 fine,
             )
@@ -213,38 +203,37 @@ class Equilibrium:
         return np.arange(_counted(count) + 1) * step
 
     def _links(self) -> Iterator[tuple[int, int, float, float, float | None]]:
-        """Post, pre, gain, delay and the gate's rate, if any, of each path from node to node."""
+        """Post, pre, weight, delay and the gate's rate, if any, of each path from node to node."""
         system, size = self._system, len(self._system.nodes)
-        entries = list(zip(system.post, system.pre, system.gain, system.delay, strict=True))
-        gates = {post: (pre, gain) for post, pre, gain, _ in entries if post >= size}
-        for post, pre, gain, delay in entries:
+        entries = list(zip(system.post, system.pre, system.weight, system.delay, strict=True))
+        gates = {post: rest for post, *rest in entries if post >= size}
+        for post, pre, weight, delay in entries:
             if max(post, pre) < size:
-                yield post, pre, gain, delay, None
+                yield post, pre, weight, delay, None
             elif pre in gates:
-                yield post, gates[pre][0], gain * gates[pre][1], delay, system.rates[pre]
+                (origin, opening, late), (matrix, entry) = gates[pre], system.cells[pre].equations
+                yield post, origin, weight * opening * entry[0], delay + late, -matrix[0, 0]
 
     def _direct_at(self, laplace: complex, sources: Integers) -> Floats:
+        """With every node held, only hidden cells pass anything on."""
         system, size = self._system, len(self._system.nodes)
-        passed = sparse.diags_array(1 / (laplace + system.rates)) @ system.coupling(laplace)
-        first = passed[:, sources].toarray()
-        return np.asarray(first[:size] + passed[:size, size:] @ first[size:])
+        hidden = replace(system, weight=system.weight * (system.pre >= size))
+        sent = coupling(system, laplace)[:, sources].toarray()
+        return np.asarray(splu(characteristic(hidden, laplace).tocsc()).solve(sent))
 
     def _connected_at(self, laplace: complex, sources: Integers) -> Floats:
-        system, own = self._system, (sources, np.arange(len(sources)))
-        through = splu(system.shifted(laplace)).solve(
-            system.coupling(laplace)[:, sources].toarray()
-        )
-        return np.asarray(through / (1 + through[own]))
+        sent = coupling(self._system, laplace)[:, sources].toarray()
+        through = splu(characteristic(self._system, laplace).tocsc()).solve(sent)
+        return np.asarray(through / (1 + through[sources, np.arange(len(sources))]))
 
     def _require_decay(self, sources: Integers) -> None:
         """Holding a node, an inhibitory one above all, can set the others loose."""
         system = self._system
-        magnitudes = (np.abs(system.gain), (system.post, system.pre))
-        if surely_decays(sparse.csr_array(magnitudes, shape=(system.size,) * 2), system.rates):
+        if self._roots.too_weak:
             return
         with progress_bar("Checking stability") as report:
             for done, source in enumerate(sources):
-                if not self._decays_without(source):
+                if Roots(replace(system, weight=system.weight * (system.pre != source))).grows:
                     raise UnstableCircuitError(
                         f"While '{system.nodes[source]}' is held the other nodes are unstable, so "
                         "its Green's functions grow and have no spectrum or gain. Follow them in "
@@ -252,33 +241,30 @@ class Equilibrium:
                     )
                 report(done / len(sources))
 
-    def _decays_without(self, source: int) -> bool:
-        system = self._system
-        if not isinstance(self._model, Graded):
-            held = [ClosedLoop(system.nodes[source])]
-            try:
-                require_stable(self._circuit, self._model, held, fine_step(system.rates))
-            except UnstableCircuitError:
-                return False
-        elif system.size > MAX_EIGEN_STATES:
-            note("The circuit is too large to check that it is stable while a source is held.")
-        else:
-            kept = np.delete(np.arange(system.size), source)
-            return growing_mode(system.coupling()[kept][:, kept], system.rates[kept]) is None
-        return True
-
     def __repr__(self) -> str:
         return f"<Equilibrium of {self._circuit!r} under the {self._model.kind} model>"
 
 
-def _link_kernel(lag: Floats, rate: float, gating: float | None) -> Floats:
-    """e^{−rate·t} from t = 0 on, convolved with e^{−gating·t} if there is a gate."""
-    since = np.maximum(lag, 0)
-    if gating is None:
-        return np.exp(-rate * since) * (lag >= 0)
-    return np.asarray(
-        since * np.exp(-min(rate, gating) * since) * exprel(-abs(rate - gating) * since)
-    )
+def _impulse_responses(
+    system: LinearSystem, lags: Floats
+) -> Callable[[int, float, float | None], Floats]:
+    """A function that gives a cell's response to a late impulse, through a gate of some rate."""
+    known: dict[tuple[bytes, float], Floats] = {}
+
+    def response(cell: int, delay: float, gating: float | None) -> Floats:
+        matrix, entry = system.cells[cell].equations
+        lag = np.round(lags - delay, 13)
+        since, rate = np.maximum(lag, 0), -matrix[0, 0]
+        if gating is not None:
+            slower, gap = min(rate, gating), abs(rate - gating)
+            return np.asarray(entry[0] * since * np.exp(-slower * since) * exprel(-gap * since))
+        if len(entry) == 1:
+            return np.asarray(entry[0] * np.exp(-rate * since) * (lag >= 0))
+        if (key := (matrix.tobytes(), delay)) not in known:
+            known[key] = expm(matrix * since[:, None, None])[:, 0]
+        return np.asarray(known[key] @ entry * (lag >= 0))
+
+    return response
 
 
 def _widening(span: float, step: float, widest: float) -> Floats:

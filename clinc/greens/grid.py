@@ -14,7 +14,6 @@ from clinc._base.units import Floats, Integers, Seconds
 Names: TypeAlias = str | Iterable[str] | None
 
 KERNEL_DIMS = ("target", "source", "lag")
-MAX_VALUES = 2**28  # 2 GB
 
 
 class CoarseGridError(ClincError):
@@ -30,15 +29,6 @@ def round_step(longest: float) -> Seconds:
     power = math.floor(math.log10(longest) + 1e-9)
     digit = max(d for d in (1, 2, 5) if d * 10.0**power <= longest * (1 + 1e-8))
     return Seconds(f"{digit}e{power}")
-
-
-def require_room(values: float, remedy: str) -> None:
-    """Refuse a grid that holds too many numbers."""
-    if values > MAX_VALUES:
-        raise ClincError(
-            f"This grid is too large: it needs {8 * values / 2**30:,.1f} GB of memory, and the "
-            f"limit is {8 * MAX_VALUES / 2**30:g} GB. {remedy}"
-        )
 
 
 def chosen(names: Names, nodes: Sequence[str]) -> Integers:

@@ -1,21 +1,21 @@
 """From a stated stimulus or a recording, checked, to the course that is integrated."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.errors import ClincError, UnstableCircuitError, listing, note, position
+from clinc._base.machine import require_room
 from clinc._base.units import Seconds, Time, count, duration_of, steps
-from clinc.circuit import Circuit
+from clinc.circuit import Circuit, edge_arrays
 from clinc.circuit.circuit import named_edges
+from clinc.experiment.currents import Course, courses, open_loops, trials_needed
 from clinc.experiment.interventions import ClosedLoop
-from clinc.greens.course import Course
-from clinc.greens.currents import stated
-from clinc.greens.grid import require_room
-from clinc.greens.system import checked_model, stable_network
-from clinc.models import Graded
-from clinc.models.conductances import Conductances
+from clinc.experiment.protocol import checked_setup
+from clinc.greens.course import Excursion
+from clinc.models import Graded, NodeModel
+from clinc.models.conductances import Conductances, at_rest
 from clinc.recording import Recording, complete_activity, require_recording
 
 Edges: TypeAlias = str | Iterable[tuple[str, str]] | None
@@ -24,16 +24,46 @@ _SHORTER = "Shorten the duration or lengthen the step."
 _NEAR_REST = 1.0  # mV
 
 
+def stated(given: Any, nodes: Sequence[str], duration: float) -> tuple[Course, ...]:
+    """One current or several, each with a single known time course that starts in time."""
+    remedy = "For anything else, simulate it and use Trajectory.from_recording."
+    items = open_loops(given, nodes, remedy)
+    signals = [item.signal for item in items if item.signal]
+    if trials_needed(items) > 1 or any(each._draws and each._draws.variance for each in signals):
+        raise ClincError(f"A stated current is not random, and has one row. {remedy}")
+    for item in items:
+        if item.window[0] >= duration:
+            raise ClincError(
+                f"The current into {listing(item.injected)} starts at {Seconds(item.window[0])}, "
+                f"but the time followed ends at {Seconds(duration)}. Start it earlier or lengthen "
+                "the duration."
+            )
+    return tuple(courses(items, duration))
+
+
+def stable_network(circuit: Circuit, model: NodeModel, apart: Any = False) -> Conductances:
+    """The graded network at rest, or an error if it has delays or no stable rest."""
+    if edge_arrays(circuit)[3].any():
+        raise ClincError(
+            "Response functions under a drive have no delays, but this circuit has some. Remove "
+            "them with circuit.with_delay(0) or --delay 0. At rest, Equilibrium keeps them."
+        )
+    network, problem = at_rest(circuit, model, apart)
+    if problem:
+        raise UnstableCircuitError(problem)
+    return network
+
+
 def stated_course(
     circuit: Circuit, model: Any, stimulus: Any, duration: Time, step: Time, nonlinear: Edges
-) -> Course:
+) -> Excursion:
     """The course from rest under stated currents."""
     interval, span = duration_of(step, "step"), duration_of(duration, "duration")
     samples = steps(span, interval, "duration") + 1
     require_room(8 * samples, _SHORTER)
     network, flags = _network(circuit, model, nonlinear)
     time = np.round(np.arange(samples) * interval, 12)
-    return Course(network, flags, time, interval, stated(stimulus, circuit.nodes, span))
+    return Excursion(network, flags, time, interval, stated(stimulus, circuit.nodes, span))
 
 
 def recorded_course(
@@ -43,7 +73,7 @@ def recorded_course(
     trial: int,
     step: Time | None,
     nonlinear: Edges,
-) -> Course:
+) -> Excursion:
     """The course that follows one trial of a recording."""
     require_recording(recording)
     recorded_time, sample = recording._clock("A trajectory")
@@ -68,7 +98,7 @@ def recorded_course(
     known = np.arange(len(change)) * parts
     recorded = np.column_stack([np.interp(places, known, trace) for trace in change.T])
     time = np.round(recorded_time[0] + places * interval, 12)
-    return Course(network, flags, time, interval, recorded=recorded)
+    return Excursion(network, flags, time, interval, recorded=recorded)
 
 
 def _note_assumptions(recording: Recording, from_rest: float) -> None:
@@ -87,11 +117,11 @@ def _note_assumptions(recording: Recording, from_rest: float) -> None:
 def _network(
     circuit: Circuit, model: Any, nonlinear: Edges
 ) -> tuple[Conductances, np.ndarray | None]:
-    graded = checked_model(circuit, model)
-    if not isinstance(graded, Graded):
+    graded = checked_setup(circuit, Graded() if model is None else model, ())[0]
+    if not graded._has_synapses:
         raise ClincError(
-            f"A trajectory needs the graded model, found {graded.kind}. A linear model responds "
-            "alike at all times: use Equilibrium."
+            f"A trajectory needs the graded model, found {graded.kind}. For the linear response "
+            "of any other, use Equilibrium."
         )
     flags = None if nonlinear is None else named_edges(circuit, nonlinear, "nonlinear")
     return stable_network(circuit, graded, False if flags is None else flags), flags

@@ -17,7 +17,7 @@ _WEIGHTS = np.array([1, 2, 2, 1]) / 6
 _REACHES = np.array([0.5, 0.5, 1, 0])  # from the start of a step to the next stage
 
 
-class Equations(NamedTuple):
+class GradedEquations(NamedTuple):
     """Eqs 6 and 7 about rest.
 
     `rows` and `columns` place the entries of the Jacobian: its diagonal, then each gap junction,
@@ -55,7 +55,7 @@ class Forcing(NamedTuple):
 
 
 @kernel(error_model="numpy")
-def _evaluate(net: Equations, state: Floats, slope: Floats, jacobian: Floats) -> None:
+def _evaluate(net: GradedEquations, state: Floats, slope: Floats, jacobian: Floats) -> None:
     """Fill in the undriven trajectory's derivative, and the entries of its Jacobian."""
     rows, columns, size, entry = net.rows, net.columns, len(net.total), len(state)
     for i in range(size):
@@ -86,7 +86,7 @@ def _evaluate(net: Equations, state: Floats, slope: Floats, jacobian: Floats) ->
 
 @kernel(error_model="numpy")
 def advance(
-    net: Equations,
+    net: GradedEquations,
     forcing: Forcing,
     state: Floats,
     step: float,

@@ -10,17 +10,18 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import splu
 
+from clinc._base.machine import require_room
 from clinc._base.units import Floats
-from clinc.greens.course import Course
-from clinc.greens.grid import require_room
-from clinc.greens.propagation import stepper
+from clinc.greens.course import Excursion
+from clinc.theory.held import stepper
+from clinc.theory.variables import characteristic
 
 
-def peak_shares(course: Course, source: int, target: int, start: int) -> tuple[Floats, Floats]:
+def peak_shares(course: Excursion, source: int, target: int, start: int) -> tuple[Floats, Floats]:
     """Each synapse's share of F(t, t′) where that share is largest in size, and F itself."""
     network, size = course.network, len(course.network.nodes)
-    require_room(4 * len(course.time) * course.system.size, "Use a longer step for the ranking.")
-    chunks = list(course.sweep(np.arange(course.system.size), source, np.array([start])))
+    require_room(4 * len(course.time) * len(course.system), "Use a longer step for the ranking.")
+    chunks = list(course.sweep(np.arange(len(course.system)), source, np.array([start])))
     values, means = (np.concatenate([chunk[k] for chunk in chunks])[start:] for k in (1, 2))
     response, peaks = values[:, target, 1], np.zeros(len(network.post))
     if len(response) < 2:
@@ -40,7 +41,7 @@ def peak_shares(course: Course, source: int, target: int, start: int) -> tuple[F
     return peaks, response
 
 
-def _linear_gates(course: Course, source: int, change: Floats) -> Floats:
+def _linear_gates(course: Excursion, source: int, change: Floats) -> Floats:
     """σ₀ ∗ F as ``[lag, gate]``, from the mean of F over each step."""
     network = course.network
     gains, rates = network.gates.linearised(network.rest, network.activation)
@@ -51,18 +52,20 @@ def _linear_gates(course: Course, source: int, change: Floats) -> Floats:
     return np.asarray(linear)
 
 
-def _carried(course: Course, source: int, target: int, steps: int) -> Floats:
+def _carried(course: Excursion, source: int, target: int, steps: int) -> Floats:
     """The area of the target's response to an impulse, as ``[variable kicked, step]``.
 
     The transposed system gives all of them in one run from the target.
     """
     system = course.system
     kept = (system.pre != source) & (system.post != source)
-    links = {"post": system.pre, "pre": system.post, "gain": system.gain, "delay": system.delay}
-    backward = replace(system, **{name: values[kept] for name, values in links.items()})
+    post, pre, drive = system.post[kept], system.pre[kept], system.equations[1].diagonal()
+    weight = system.weight[kept] * drive[post] / drive[pre]
+    backward = replace(system, post=pre, pre=post, weight=weight, delay=system.delay[kept])
     advance = stepper(backward, np.array([source]), course.step)
-    states = np.zeros((steps + 1, system.size, 1))
+    states = np.zeros((steps + 1, len(system), 1))
     states[0, target] = 1
     for k in range(steps):
         states[k + 1] = advance(states[k])
-    return np.asarray(splu(backward.shifted(0)).solve(-np.diff(states[..., 0], axis=0).T))
+    changes = -np.diff(states[..., 0], axis=0).T
+    return np.asarray(splu(characteristic(backward, 0).tocsc()).solve(changes))

@@ -122,12 +122,13 @@ def probe_steps(at: Any, time: Floats, step: float) -> Integers:
     if not wanted.size:
         raise ClincError("at is empty. Give one probe time or more, or None for all.")
     exact = (wanted - time[0]) / step
-    for outside in wanted[~((exact > -1e-6) & (exact < len(time) - 1 + 1e-6))][:1]:
+    if (outside := wanted[~((exact > -1e-6) & (exact < len(time) - 1 + 1e-6))]).size:
         raise ClincError(
-            f"The probe time {Seconds(outside)} lies outside the trajectory, which runs from "
+            f"The probe time {Seconds(outside[0])} lies outside the trajectory, which runs from "
             f"{Seconds(time[0])} to {Seconds(time[-1])}."
         )
-    for k in np.flatnonzero(~on_grid(exact))[:1]:
+    if not (whole := on_grid(exact)).all():
+        k = whole.argmin()
         before, after = time[int(exact[k]) :][:2]
         raise ClincError(
             f"The probe time {Seconds(wanted[k])} lies between samples. Use {Seconds(before)} or "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clinc._base.units import Floats, Integers, rounded
-from clinc.greens.course import Course
+from clinc.greens.course import Excursion
 from clinc.greens.grid import CoarseGridError, round_step
 
 _AREA_TOLERANCE = 0.01
@@ -14,7 +14,7 @@ _MAX_CROSSING = 1.5  # change in a sigmoid's argument from one probe time to the
 
 
 def tangent_response(
-    course: Course, source: int, targets: Integers, starts: Integers
+    course: Excursion, source: int, targets: Integers, starts: Integers
 ) -> tuple[Floats, CoarseGridError | None]:
     """F as ``[target, time, probe time]``, and the error to raise if the grid misses its shape.
 
@@ -39,7 +39,7 @@ def tangent_response(
     return response, too_coarse(course, f"the response of '{name}'", step)
 
 
-def coarse_in_probe_time(course: Course, source: int) -> CoarseGridError | None:
+def coarse_in_probe_time(course: Excursion, source: int) -> CoarseGridError | None:
     """The error to raise if the source crosses a sigmoid between one probe time and the next."""
     gates = course.network.gates
     slope = np.abs(gates.slope[course.moving & (gates.pre == source)]).max(initial=0)
@@ -50,7 +50,7 @@ def coarse_in_probe_time(course: Course, source: int) -> CoarseGridError | None:
     return too_coarse(course, f"the opening of the synapses from '{name}'", course.step / crossing)
 
 
-def too_coarse(course: Course, what: str, enough: float) -> CoarseGridError:
+def too_coarse(course: Excursion, what: str, enough: float) -> CoarseGridError:
     """The error for a grid that misses `what`, naming a step that divides the present one."""
     finer = rounded(course.step * round_step(min(enough / course.step, 0.5)), 12)
     return CoarseGridError(

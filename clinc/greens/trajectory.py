@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing, note, position, require_known
+from clinc._base.machine import require_room
 from clinc._base.units import Floats, Integers, Seconds, Time, seconds
 from clinc.circuit import Circuit
 from clinc.circuit.arrows import quoted
 from clinc.experiment.interventions import OpenLoop
-from clinc.greens.course import Course
-from clinc.greens.currents import stated
+from clinc.greens.course import Excursion
 from clinc.greens.edge_kernels import KINDS, edge_kernel
-from clinc.greens.grid import Names, chosen, labels, require_room
-from clinc.greens.inputs import Edges, recorded_course, stated_course
+from clinc.greens.grid import Names, chosen, labels
+from clinc.greens.inputs import Edges, recorded_course, stated, stated_course
 from clinc.greens.ranking import peak_shares
 from clinc.greens.response import Response, probe_steps, two_time_array
 from clinc.greens.tangent import coarse_in_probe_time, tangent_response
@@ -43,7 +43,7 @@ class Trajectory:
     circuit : Circuit
     model : Graded, optional
     stimulus : OpenLoop or several
-        Currents in pA: numbers, pulses or waveforms.
+        Currents in pA: numbers, pulses, waveforms, or signals of your own with a `course`.
     duration, step : time
         The grid of every result. The equations are integrated on a finer one where they need it.
     nonlinear : str or sequence of (pre, post), optional
@@ -54,6 +54,8 @@ class Trajectory:
     ------
     UnstableCircuitError
         If there is no stable resting state.
+    ClincError
+        If the circuit has delays. `Equilibrium` takes them.
     """
 
     def __init__(
@@ -239,7 +241,7 @@ class Trajectory:
         return float(errors.max())
 
     def __repr__(self) -> str:
-        course: Course = self._course
+        course: Excursion = self._course
         kept = "the full model"
         if course.nonlinear is not None:
             kept = f"nonlinear in {listing(self._arrows(course.nonlinear), most=4) or 'no edge'}"

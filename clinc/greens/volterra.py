@@ -10,12 +10,14 @@ Every integral is by the trapezoid rule.
 import numpy as np
 
 from clinc._base.errors import ClincError
+from clinc._base.machine import require_room
 from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Integers, rounded
-from clinc.greens.course import Course
-from clinc.greens.grid import CoarseGridError, require_room, round_step
-from clinc.greens.propagation import free_response
+from clinc.greens.course import Excursion
+from clinc.greens.grid import CoarseGridError, round_step
 from clinc.greens.splines import convolved
+from clinc.theory.held import free_response
+from clinc.theory.variables import coupling, pace
 
 _MAX_OPERATIONS = 1e12
 _MAX_REACH = 0.5  # rate × step
@@ -23,7 +25,7 @@ _FEWER = "Choose fewer probe times, targets or nonlinear edges, or use the tange
 
 
 def volterra_response(
-    course: Course, source: int, targets: Integers, starts: Integers
+    course: Excursion, source: int, targets: Integers, starts: Integers
 ) -> tuple[Floats, Integers, Floats]:
     """F as ``[target, time, probe time]``, the nonlinear synapses, and the share of each."""
     network, times = course.network, len(course.time)
@@ -52,7 +54,7 @@ class _Edges:
     `ends` are the nodes whose F is solved for, and `entries` those that receive a synapse.
     """
 
-    def __init__(self, course: Course, source: int, synapses: Integers) -> None:
+    def __init__(self, course: Excursion, source: int, synapses: Integers) -> None:
         network, self.step = course.network, course.step
         gate, post = network.gate[synapses], network.post[synapses]
         pre, shunt = network.gates.pre[gate], course.shunt[synapses]
@@ -107,12 +109,12 @@ def _march(edges: _Edges, green: Floats, carried: Floats, starts: Integers) -> F
 
 
 def _equilibrium(
-    course: Course, source: int, entries: Integers, rows: Integers
+    course: Excursion, source: int, entries: Integers, rows: Integers
 ) -> tuple[Floats, Floats]:
     """G₀ as ``[lag, row]`` and R as ``[lag, row, entry]``, with the source held."""
     system = course.system
-    start = np.zeros((system.size, 1 + len(entries)))
-    start[:, :1] = system.coupling()[:, [source]].toarray()
+    start = np.zeros((len(system), 1 + len(entries)))
+    start[:, :1] = coupling(system)[:, [source]].toarray()
     start[entries, 1 + np.arange(len(entries))] = 1
     lags = np.arange(len(course.time)) * course.step
     states = free_response(system, np.full(1 + len(entries), source), start, lags)
@@ -120,8 +122,10 @@ def _equilibrium(
     return values[..., 0], values[..., 1:]
 
 
-def _require_feasible(course: Course, synapses: int, ends: int, targets: int, probes: int) -> None:
-    times, fastest = len(course.time), course.system.fastest
+def _require_feasible(
+    course: Excursion, synapses: int, ends: int, targets: int, probes: int
+) -> None:
+    times, fastest = len(course.time), pace(course.system).fastest
     if fastest * course.step > _MAX_REACH:
         finer = round_step(0.2 / fastest)
         raise CoarseGridError(

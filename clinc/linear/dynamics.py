@@ -1,6 +1,6 @@
 """A circuit as a linear system."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,35 +9,34 @@ from scipy import sparse
 
 from clinc._base import units
 from clinc._base.display import counted
-from clinc._base.errors import ClincError, UnstableCircuitError, note, position
+from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.machine import require_room
 from clinc._base.nodes import NodeInput, by_node, node_names, numbers_by_node, positions
-from clinc._base.progress import progress_bar
-from clinc._base.units import DEFAULT_SAMPLE, Floats, Integers, Seconds, Time, duration_of, steps
+from clinc._base.units import DEFAULT_SAMPLE, Floats, Seconds, Time, duration_of, steps
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
-from clinc.experiment.interventions import OpenLoop, checked
-from clinc.experiment.signals import Waveform
-from clinc.linear import responses
-from clinc.linear.blocks import MAX_DENSE_NODES, Block, split
-from clinc.linear.eigen import Spectrum, spectrum
-from clinc.linear.modes import Modes
-from clinc.linear.scale import critical_scale
+from clinc.experiment.currents import courses, open_loops, trials_needed
+from clinc.experiment.interventions import Intervention, OpenLoop
+from clinc.linear.modes import Connections, Modes
 from clinc.linear.schur import SchurChains, schur_chains
-from clinc.linear.solve import components, solve
+from clinc.models import LinearGaussian, LinearSystem, NodeModel
 from clinc.models.base import NodeTimes
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
+from clinc.theory.responses import driven_response
+from clinc.theory.roots.slowest import roots_of
+from clinc.theory.solve import components, solve
+from clinc.theory.variables import characteristic
 
 DEFAULT_TAU = Seconds(0.01)
-_SLOWEST = 10
 _RATES = (1e-100, 1e100)  # per second; their squares must neither overflow nor vanish
 
 
 class Dynamics:
     """The linear rate network T·V̇ = −V + M·V + I, whose dynamical matrix is A = T⁻¹(M − 1).
 
-    M holds the signed weights, self-loops included. A gap junction of weight g adds g·(Vⱼ − Vᵢ) to
-    the input of each of its nodes; pass ``circuit.chemical()`` to leave them out. Delays are taken
-    as zero, with a note.
+    M holds the signed weights, self-loops included, and an edge with a delay d carries V(t − d). A
+    gap junction of weight g adds g·(Vⱼ − Vᵢ) to the input of each of its nodes; pass
+    ``circuit.chemical()`` to leave them out.
 
     Parameters
     ----------
@@ -45,25 +44,33 @@ class Dynamics:
     tau : time
         The diagonal of T: one time, a sequence in the order of the nodes, or a mapping from some
         nodes to times, the others keeping 10 ms.
+    model : NodeModel, optional
+        In place of `tau`, any model with a linear form, such as `LIF()` or `Graded()`. V is then
+        the change of its activity from rest, under small currents in its own units.
+
+    Examples
+    --------
+    >>> loop = Circuit([("A", "B", 2), ("B", "A", -2)])
+    >>> Dynamics(loop).stable, Dynamics(loop.with_delay("20ms")).stable
+    (True, False)
     """
 
-    def __init__(self, circuit: Circuit, tau: NodeTimes = DEFAULT_TAU) -> None:
+    def __init__(
+        self, circuit: Circuit, tau: NodeTimes = DEFAULT_TAU, *, model: NodeModel | None = None
+    ) -> None:
         require_circuit(circuit)
-        self._circuit, self._gaps = circuit, _gap_matrix(circuit)
-        self._tau = np.array(by_node(tau, circuit.nodes, "tau", duration_of, DEFAULT_TAU))
-        both_ways = self._gaps + self._gaps.T
-        self._weights = circuit.weights + both_ways - sparse.diags_array(both_ways.sum(axis=1))
-        self._weights.eliminate_zeros()
+        if model is None:
+            times = by_node(tau, circuit.nodes, "tau", duration_of, DEFAULT_TAU)
+            model = LinearGaussian(tau=times if len(set(times)) > 1 else times[0])
+        elif tau is not DEFAULT_TAU:
+            raise ClincError("A model has its own time constants. Give tau or model, not both.")
+        self._circuit, self._model, self._roots = circuit, model, roots_of(circuit, model)
+        self._system: LinearSystem = self._roots.scalable or self._roots.system
+        self._tau = self._system.each(lambda cell: cell.memory)[: len(circuit)]
         with np.errstate(over="ignore"):
-            fastest = np.abs(self._weights.data).max(initial=1) / self._tau.min()
+            fastest = np.abs(self._system.weight).max(initial=1) / self._tau.min()
         if not _RATES[0] < 1 / self._tau.max() <= fastest < _RATES[1]:
             raise ClincError("The weights or time constants are too extreme. Check their units.")
-        if delayed := int(np.count_nonzero(edge_arrays(circuit)[3])):
-            note(
-                f"The linear theory has no delays, so it takes those of {counted(delayed, 'edge')} "
-                "as zero. A delay within a loop changes its modes and can make it unstable. "
-                "Use circuit.with_delay(0) or --delay 0 to say so."
-            )
 
     @property
     def circuit(self) -> Circuit:
@@ -77,9 +84,19 @@ class Dynamics:
 
     @property
     def matrix(self) -> sparse.csr_array:
-        """A in 1/s, ``[post, pre]``."""
-        drift = self._weights - sparse.eye_array(len(self._tau))
-        return (sparse.diags_array(1 / self._tau) @ drift).tocsr()
+        """A in 1/s, ``[post, pre]``. It has no room for delays, and leaves them out with a note."""
+        matrix = -characteristic(self._system, 0)
+        if matrix.shape[0] > len(self.circuit):
+            raise ClincError(
+                f"The {self._model.kind} model has variables besides the activity, so no matrix "
+                "between nodes describes it. Use modes or a response."
+            )
+        if delayed := int(np.count_nonzero(self._system.delay)):
+            note(
+                f"A matrix has no delays, so it takes those of {counted(delayed, 'edge')} as zero. "
+                "Use circuit.with_delay(0) to say so. The modes and responses keep them."
+            )
+        return matrix
 
     @cached_property
     def feedforward(self) -> bool:
@@ -87,40 +104,44 @@ class Dynamics:
 
         This is read from the graph, since signed weights can cancel in the powers of M.
         """
-        pre, post, weight, _ = edge_arrays(self.circuit)
-        graph = sparse.csr_array((np.abs(weight), (post, pre)), shape=self._weights.shape)
-        looped = self._gaps.nnz or np.any(pre == post)
+        pre, post, _, _, is_gap, _ = self._connections
+        graph = sparse.csr_array((np.ones(len(pre)), (post, pre)), shape=(len(self.circuit),) * 2)
+        looped = is_gap.any() or np.any(pre == post)
         return not looped and int(components(graph).max()) + 1 == len(self.circuit)
 
     @property
     def stable(self) -> bool:
         """Whether every mode decays. A perfect integrator does not."""
-        return bool(self.modes(1).eigenvalues[0].real < 0)
+        return self._roots.stable
 
-    @cached_property
+    @property
     def critical_scale(self) -> float:
         """The least factor on all weights at which a mode stops decaying; infinite if none does.
 
-        A recurrent part with both inhibition and unequal τ has no formula. It is searched upward
-        in steps of 5% (of 100% above 100 nodes), which can pass over a narrower unstable range.
+        A recurrent part with inhibition has no formula, unless it has one τ and no delays. It is
+        searched upward in steps of 5% (of 100% above 100 variables), which can pass over a narrower
+        unstable range.
         """
-        self_weights = self._weights.diagonal()[self._parts[0]]
-        return critical_scale(self._spectra, float(self_weights.max(initial=0)))
+        if self._roots.scalable is None:
+            raise ClincError(
+                f"The weights move the rest of the {self._model.kind} model, so its linear form "
+                "has no critical scale. Ask whether circuit.scaled(factor) is stable."
+            )
+        return self._roots.critical_scale
 
     def modes(self, count: int | None = None) -> Modes:
         """The `count` slowest modes, growing ones first.
 
-        By default all, unless a strongly connected component has more than 1,500 nodes. Then the
-        10 slowest are found by sparse methods, and `Modes.complete` is False.
+        By default all, unless a loop has a delay or a strongly connected component has more than
+        1,500 variables. Then at most the 10 slowest are found, and `Modes.complete` is False.
         """
-        lone, blocks = self._parts
-        if count is not None:
-            count = units.count(count, "The number of modes")
-        elif any(len(block) > MAX_DENSE_NODES for block in blocks):
-            count = _SLOWEST
-        if count is None or count <= _SLOWEST:
-            return Modes(self, lone, self._spectra, count)
-        return Modes(self, lone, _spectra_of(blocks, count), count)
+        count = None if count is None else units.count(count, "The number of modes")
+        found = self._roots.slowest(count)
+        edges = self._connections
+        if self._roots.delays_ignored:
+            edges = edges._replace(delay=0 * edges.delay)
+        # The equations of a spiking population are a fit, which leaves out its fastest modes.
+        return Modes(found, edges if self._roots.scalable else None, not self._model.spiking)
 
     def schur(self) -> SchurChains:
         """The circuit as feedforward chains between orthogonal patterns: R = U*·A·U."""
@@ -133,16 +154,21 @@ class Dynamics:
         ------
         UnstableCircuitError
             If a mode does not decay, so that no steady state is reached.
+
+        Examples
+        --------
+        >>> Dynamics(Circuit.parse("A->B", weight=0.5)).steady_state({"A": 1}).to_dict()
+        {'A': 1.0, 'B': 0.5}
         """
-        given = numbers_by_node(current, self.circuit.nodes, "current")
-        if not self.stable:
-            raise UnstableCircuitError(
-                "A mode does not decay, so no steady state is reached. Scale the weights by less "
-                f"than {self.critical_scale:.6g}."
-            )
-        state = solve((sparse.eye_array(len(given)) - self._weights).tocsr(), given)
+        system, given = self._system, numbers_by_node(current, self.circuit.nodes, "current")
+        self._roots.require_stable(self.circuit)
+        steady = system.each(lambda cell: cell.steady)
+        matrix = sparse.eye_array(len(system)) - sparse.diags_array(steady) @ system.links()
+        drive = steady * np.pad(given, (0, len(system) - len(given)))
+        state = solve(matrix.tocsr(), drive)[: len(given)]
         if not np.isfinite(state).all():
             raise ClincError("The steady state overflows. Scale the weights down.")
+        self._note_straying(np.abs(state), self.circuit.nodes)
         return pd.Series(state, index=self.circuit.nodes, name="steady_state")
 
     def response(
@@ -156,35 +182,31 @@ class Dynamics:
     ) -> Recording:
         """V(t) = e^{At}·V(0) + ∫ e^{A(t − s)}·T⁻¹·I(s) ds, exact at any sample interval.
 
+        With delays it is integrated, to about 10⁻⁴ of its peak, and V is zero before t = 0.
+
         Parameters
         ----------
         currents : OpenLoop, or several
-            As for `simulate`, each with a number, a Pulse or a Waveform. A waveform of several
-            rows gives as many trials.
+            As for `simulate`, each with a number, a Pulse, a Waveform or a signal of your own with
+            a `course`. A waveform of several rows gives as many trials.
         duration, sample : time
         initial : float, or floats by node
             V(0).
         nodes : sequence of str, optional
             Those to record; by default all.
         """
-        names = self.circuit.nodes
-        items = responses.known_currents(checked(currents, names))
-        shown = names if nodes is None else node_names(nodes)
-        kept = np.arange(len(names)) if nodes is None else positions(shown, names)
-        interval = duration_of(sample, "sample")
-        samples = steps(duration_of(duration, "duration"), interval, "duration")
-        rows = [len(item.current.values) for item in items if isinstance(item.current, Waveform)]
-        shape = max(rows, default=1), samples, len(shown)
-        if np.prod(shape, dtype=float) > responses.MAX_VALUES:
+        remedy = "Use simulate, or pass a recorded stimulus as a Waveform."
+        items = open_loops(currents, self.circuit.nodes, remedy)
+        state = numbers_by_node(initial, self.circuit.nodes, "initial")
+        if state.any() and self._model.spiking:
             raise ClincError(
-                f"The response would hold {np.prod(shape, dtype=float):.3g} values; the limit is "
-                f"{responses.MAX_VALUES:.3g}. Record fewer `nodes`, or use a longer sample."
+                "A rate does not fix the state of a spiking population. In place of initial, give "
+                "a current."
             )
-        state = numbers_by_node(initial, names, "initial")
-        arrays = self._respond(items, state, interval, kept, shape)
-        return Recording(labelled(arrays, shown, interval)).under(
-            *(item for item in items if item.node in shown)
-        )
+        state = np.pad(state, (0, self._system.equations[0].shape[0] - len(state)))
+        found = self._respond(items, state, duration, sample, nodes)
+        self._note_straying(np.abs(found.activity.values).max(axis=(0, 1)), found.nodes)
+        return found
 
     def step_response(
         self,
@@ -206,65 +228,59 @@ class Dynamics:
         nodes: Iterable[str] | None = None,
     ) -> Recording:
         """The `response` to δ(t) into `node`: that column of e^{At}·T⁻¹, in 1/s."""
-        initial = {node: 1 / self._tau[position(node, self.circuit.nodes)]}
-        return self.response(duration=duration, sample=sample, initial=initial, nodes=nodes)
+        state = self._system.equations[1][:, [position(node, self.circuit.nodes)]].toarray()
+        return self._respond((), state[:, 0], duration, sample, nodes)
 
     def _respond(
         self,
-        items: list[OpenLoop],
+        items: Sequence[Intervention],
         initial: Floats,
-        interval: float,
-        kept: Integers,
-        shape: tuple[int, int, int],
-    ) -> dict[str, Floats]:
-        sample, end = responses.ticks(interval), responses.ticks(interval * (shape[1] - 1))
-        grid = sample * np.arange(shape[1])
-        switches = (responses.switches(item, min(end, grid[-1])) for item in items)
-        times = np.unique(np.concatenate([grid, *switches]))
-        sites = positions([item.node for item in items], self.circuit.nodes)
-        wiring = sparse.csr_array(
-            (np.ones(len(items)), (sites, np.arange(len(items)))), shape=(len(initial), len(items))
-        )
-        advance = responses.propagator(self.matrix, sparse.diags_array(1 / self._tau) @ wiring)
-        arrays = {name: np.empty(shape) for name in ["activity", "stimulus"][: 1 + bool(items)]}
+        duration: Time,
+        sample: Time,
+        nodes: Iterable[str] | None,
+    ) -> Recording:
+        shown = self.circuit.nodes if nodes is None else node_names(nodes)
+        kept, interval = positions(shown, self.circuit.nodes), duration_of(sample, "sample")
+        samples = steps(duration_of(duration, "duration"), interval, "duration")
+        shape = trials_needed(items), samples, len(shown)
+        remedy = "Record fewer `nodes`, or use a longer sample."
+        require_room(np.prod(shape, dtype=float), remedy, "The response")
+        arrays = {name: np.zeros(shape) for name in ["activity", "stimulus"][: 1 + bool(items)]}
         for trial in range(shape[0]):
-            currents = np.zeros((len(times), len(items)))
-            for k, item in enumerate(items):
-                currents[:, k] = responses.current_at(item, times, trial)
-            with progress_bar("Computing the response") as report:
-                arrays["activity"][trial] = responses.integrate(
-                    advance, initial, times, currents, sample, kept, report
+            currents = courses(items, interval * (samples - 1), trial)
+            arrays["activity"][trial] = driven_response(
+                self._roots.system, initial, currents, interval, samples, kept
+            )
+            for current in currents:
+                if current.node in shown:
+                    values = current.at(interval * np.arange(samples))
+                    arrays["stimulus"][trial, :, shown.index(current.node)] += values
+        return Recording(labelled(arrays, shown, interval)).under(
+            *(item for item in items if set(item.sites) <= set(shown))
+        )
+
+    def _note_straying(self, change: Floats, nodes: Sequence[str]) -> None:
+        if (limit := self._system.linear_range) is not None:
+            far = np.array(nodes)[change > limit[positions(nodes, self.circuit.nodes)]]
+            if far.size:
+                note(
+                    f"This takes {listing(far)} too far from rest for the linear form to hold. "
+                    "Use a weaker current, or simulate."
                 )
-            if items:
-                arrays["stimulus"][trial] = currents[times % sample == 0] @ wiring[kept].T
-        return arrays
 
     @cached_property
-    def _parts(self) -> tuple[Integers, list[Block]]:
-        return split(self._weights, self._tau)
-
-    @cached_property
-    def _spectra(self) -> list[Spectrum]:
-        return _spectra_of(self._parts[1], _SLOWEST)
+    def _connections(self) -> Connections:
+        """The edges, by post and then pre, and the gap junctions that the model has."""
+        edges, (one, other, weight) = edge_arrays(self.circuit), gap_arrays(self.circuit)
+        order = np.argsort(edges[1], kind="stable")
+        kept = (one != other) & (self._model._has_linear_gaps or self._model._has_synapses)
+        gaps = one[kept], other[kept], weight[kept], np.zeros(kept.sum())
+        pre, post, weight, delay = (
+            np.append(column[order], more) for column, more in zip(edges, gaps, strict=True)
+        )
+        is_gap, gain = np.arange(len(pre)) >= len(order), self._model.gain(self.circuit.nodes)
+        return Connections(pre, post, weight, delay, is_gap, 1 / gain[post])
 
     def __repr__(self) -> str:
         times = dict.fromkeys(str(Seconds(time)) for time in (self._tau.min(), self._tau.max()))
         return f"<Dynamics of {counted(len(self.circuit), 'node')}, tau {' to '.join(times)}>"
-
-
-def _spectra_of(blocks: list[Block], count: int) -> list[Spectrum]:
-    spectra = []
-    # A large block shows its own progress.
-    many = all(len(block) <= MAX_DENSE_NODES for block in blocks)
-    with progress_bar("Finding modes", many) as report:
-        for block in blocks:
-            spectra.append(spectrum(block, count))
-            report(len(spectra) / len(blocks))
-    return spectra
-
-
-def _gap_matrix(circuit: Circuit) -> sparse.csr_array:
-    """Gap junctions once a pair. One from a node to itself carries no current."""
-    one, other, weight = gap_arrays(circuit)
-    apart = one != other
-    return sparse.csr_array((weight[apart], (one[apart], other[apart])), shape=(len(circuit),) * 2)

@@ -10,8 +10,8 @@ from scipy import linalg, sparse
 from clinc._base.display import html_summary
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats
-from clinc.linear.eigen import MAX_COMPLETE_NODES, ROUNDING
-from clinc.linear.solve import components
+from clinc.theory.roots.eigen import MAX_COMPLETE_NODES, ROUNDING
+from clinc.theory.solve import components
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ Rates are in 1/s and potentials in mV. Synapses with the same source, sigmoid an
 same activation s, so they share one *gate*: the worm's 2,194 synapses need 253.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,10 +22,11 @@ from clinc.models.linear_node import Leaky
 from clinc.models.system import LinearSystem
 
 MILLIVOLTS_PER_VOLT = 1e3  # a pA into a pF gives a volt a second
-MAX_EIGEN_STATES = 3000
+_MAX_EIGEN_STATES = 3000
 _MARGIN = 1e-9  # 1/s
 _TOLERANCE = 1e-10  # mV
 _RANDOM_STARTS = 3
+WEAKEN = "Weaken the loop, or change its slopes or thresholds."
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,7 @@ class Conductances:
         coupling = sparse.block_array([[self.gaps, synaptic], [gating, None]], format="csr")
         return coupling, np.concatenate([self.total, rate])
 
-    def linearised(self, sigma: Floats) -> LinearSystem:
+    def linearised(self, sigma: Floats | float = 0.0) -> LinearSystem:
         """At rest, with a hidden cell for each gate. `sigma` is each node's deviation alone."""
         coupling, rates = self.jacobian()
         links, size, gates = coupling.tocoo(), len(self.nodes), self.gates
@@ -165,19 +166,11 @@ def at_rest(
     return first
 
 
-def surely_decays(coupling: sparse.csr_array, rates: Floats) -> bool:
-    """Whether ẋ = |B|x − r·x decays, as then does any choice of signs, delays or clamped nodes."""
-    bound = sparse.csc_array(sparse.diags_array(rates - _MARGIN) - abs(coupling))
-    return bool(np.all(spsolve(bound, np.ones(len(rates))) > 0))
-
-
-def growing_mode(coupling: sparse.csr_array, rates: Floats) -> tuple[complex, Floats] | None:
-    """The eigenvalue and pattern of the fastest mode that does not decay, if there is one."""
-    matrix = coupling.toarray() - np.diag(rates)
-    if np.linalg.eigvals(matrix).real.max() < -_MARGIN:
-        return None
-    values, vectors = np.linalg.eig(matrix)
-    return complex(values[values.real.argmax()]), np.abs(vectors[:, values.real.argmax()])
+def unrest(value: complex, nodes: Sequence[str]) -> str:
+    """A sentence on a mode of these nodes that does not decay."""
+    kind = f"an oscillation of {abs(value.imag) / 2 / np.pi:.2g} Hz" if value.imag else "a drift"
+    fate = f"grows at {value.real:.2g}/s" if value.real > 0 else "does not decay"
+    return f"This circuit has no stable resting state: {kind} of {listing(nodes)} {fate}."
 
 
 def _wired(circuit: Circuit, model: NodeModel, apart: Any) -> Conductances:
@@ -280,18 +273,18 @@ def _settled(network: Conductances, voltage: Floats) -> Conductances | None:
 
 
 def _instability(network: Conductances) -> str | None:
+    """Enough to choose among rests. The verdict with delays is that of `clinc.theory.roots`."""
     coupling, rates = network.jacobian()
-    if surely_decays(coupling, rates):
+    bound = sparse.csc_array(sparse.diags_array(rates - _MARGIN) - abs(coupling))
+    if np.all(spsolve(bound, np.ones(len(rates))) > 0):  # too weak to grow, whatever the signs
         return None
-    if len(rates) > MAX_EIGEN_STATES:
+    if len(rates) > _MAX_EIGEN_STATES:
         note(f"With {len(rates)} variables, the resting state is too large to check for stability.")
         return None
-    if (mode := growing_mode(coupling, rates)) is None:
+    matrix = coupling.toarray() - np.diag(rates)
+    if np.linalg.eigvals(matrix).real.max() < -_MARGIN:
         return None
-    value, pattern = mode[0], mode[1][: len(network.nodes)]
+    values, vectors = np.linalg.eig(matrix)
+    pattern = np.abs(vectors[: len(network.nodes), values.real.argmax()])
     involved = [network.nodes[k] for k in np.flatnonzero(pattern > pattern.max() / 3)]
-    kind = f"an oscillation of {abs(value.imag) / 2 / np.pi:.2g} Hz" if value.imag else "a drift"
-    return (
-        f"This circuit has no stable resting state: {kind} of {listing(involved)} grows at "
-        f"{value.real:.2g}/s. Weaken the loop, or change its slopes or thresholds."
-    )
+    return f"{unrest(values[values.real.argmax()], involved)} {WEAKEN}"

@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 import clinc
 from clinc import Circuit, ClincError
 from clinc.linear import Dynamics
-from clinc.linear.solve import components
+from clinc.theory.solve import components
 
 TAU = 0.01
 

@@ -1,5 +1,6 @@
 """Sparse linear systems, solved one strongly connected component after another."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Integers
 
 _MAX_FACTOR_WORK = 1e9  # operations of a sparse LU
+_MAX_INVERTED, _MAX_FACTORED = 2000, 10_000
 _SMALL = 300  # nodes, up to which components are factorised together
 
 
@@ -46,6 +48,20 @@ def solve(matrix: sparse.csr_array, given: Floats) -> Floats:
             factors = splu(part.astype(solution.dtype).tocsc(), permc_spec=ordering)
             solution[start:stop] = factors.solve(rest)
     return solution[np.argsort(order)]
+
+
+def solver(matrix: sparse.csr_array, columns: int) -> Callable[[Floats], Floats]:
+    """Solve again and again for so many real columns; by the inverse where that is faster."""
+    size = matrix.shape[0]
+    if size > _MAX_FACTORED and not is_thin(matrix):
+        return lambda given: np.column_stack([_iterate(matrix, each) for each in given.T])
+    if columns <= 20 or size > _MAX_INVERTED:
+        return splu(matrix.tocsc()).solve
+    inverse = np.linalg.inv(matrix.toarray())
+    if np.isrealobj(inverse):
+        return lambda given: inverse @ given
+    real, imaginary = inverse.real.copy(), inverse.imag.copy()
+    return lambda given: real @ given + 1j * (imaginary @ given)
 
 
 def _iterate(matrix: sparse.csr_array, given: Floats) -> Floats:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
 from clinc._base.units import Floats, Integers
-from clinc.linear.solve import is_thin
+from clinc.theory.solve import is_thin
 
 _MAX_DENSE_NODES = 600
 _NEWTON_STEPS = 60
@@ -59,7 +59,7 @@ def _laplacian_solver(
         degree[degree.argmax()] *= 2  # grounds one node
         if nodes <= _MAX_DENSE_NODES:
             dense = np.zeros((nodes, nodes))
-            dense[post, pre] = weight
+            np.add.at(dense, (post, pre), weight)
             return np.linalg.solve(np.diag(degree) - dense - dense.T, net)
         links = sparse.csr_array((weight, (post, pre)), shape=(nodes, nodes))
         if direct:

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from clinc._base.errors import ClincError
 from clinc._base.progress import Report, progress_bar
 from clinc._base.units import Floats, Integers
-from clinc.linear.blocks import MAX_DENSE_NODES, Block
-from clinc.linear.solve import is_thin
+from clinc.theory.roots.components import MAX_DENSE_NODES, Component
+from clinc.theory.solve import is_thin
 
 MAX_COMPLETE_NODES = 6000
 ROUNDING = 16 * np.finfo(float).eps
@@ -27,10 +27,11 @@ _ARNOLDI_RESTARTS = 400
 class Spectrum:
     """Modes of a block. Columns of `left` and `right` are in the block's balanced units.
 
-    `values` still hold the block's shift. Unless a mode is defective, leftᵀ·right = 1.
+    `values` still hold the block's shift. Unless a mode is defective, leftᵀ·Δ′·right = 1,
+    where Δ(s) = s − A(s), so that Δ′ is 1 without delays.
     """
 
-    block: Block
+    block: Component
     values: Floats
     errors: Floats
     left: Floats
@@ -39,14 +40,19 @@ class Spectrum:
     defective: np.ndarray
 
     @property
+    def complete(self) -> bool:
+        """Whether the block has no other modes."""
+        return len(self.values) == len(self.block) and not self.block.delay.any()
+
+    @property
     def eigenvalues(self) -> Floats:
         """The eigenvalues of A, with a real part that cannot be told from zero set to it."""
-        values, shift = self.values - self.block.shift, self.block.shift
+        values, shift = self.values - self.block.shift, abs(self.block.shift)
         return _zeroed(values, self.errors + ROUNDING * shift, np.abs(self.values).max() + shift)
 
 
-def spectrum(block: Block, count: int | None) -> Spectrum:
-    """All modes of a block, or if it is large and `count` is given, at most that many."""
+def spectrum(block: Component, count: int | None) -> Spectrum:
+    """All modes of a block without its delays, or if it is large, about `count` of them."""
     size = len(block)
     if count is not None and size > max(MAX_DENSE_NODES, 10 * count):
         if (found := _rightmost(block, count)) is not None:
@@ -72,7 +78,7 @@ def spectrum(block: Block, count: int | None) -> Spectrum:
 
 
 def _paired(
-    block: Block, values: Floats, left: Floats, right: Floats, residual: Any, norm: float
+    block: Component, values: Floats, left: Floats, right: Floats, residual: Any, norm: float
 ) -> Spectrum:
     """Join the eigenvalues that rounding has split, and scale left eigenvectors to the right."""
     overlap = np.sum(left * right, axis=0)
@@ -132,7 +138,7 @@ def _norm(matrix: Any) -> float:
     return float(np.sqrt(abs(matrix).sum(axis=0).max()) * np.sqrt(abs(matrix).sum(axis=1).max()))
 
 
-def _rightmost(block: Block, count: int) -> Spectrum | None:
+def _rightmost(block: Component, count: int) -> Spectrum | None:
     """The leading modes on which runs on the matrix and on its transpose agree, if any."""
     matrix = block.csr()
     norm = _norm(matrix)
