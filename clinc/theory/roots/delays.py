@@ -18,7 +18,7 @@ from scipy.special import gammaln
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Integers
 from clinc.theory.legendre import derivative, polynomials
-from clinc.theory.roots.components import Component
+from clinc.theory.roots.components import MAX_DENSE_NODES, Component
 from clinc.theory.roots.eigen import MAX_COMPLETE_NODES, Spectrum, spectrum
 from clinc.theory.solve import is_thin
 from clinc.theory.stability import too_weak_to_grow
@@ -58,36 +58,43 @@ def slowest_roots(part: Component, count: int) -> Spectrum:
     """The rightmost roots: `count` or more, unless those after the first are costly to resolve."""
     if not part.delay.any():
         return spectrum(part, count)
-    found, affordable = None, MAX_COMPLETE_NODES
-    if len(part) + 2 * len(np.unique(part.pre[part.delay > 0])) <= affordable:
-        # Where all roots decay, lines are made for those that decay least.
+    if len(part) + 2 * np.count_nonzero(_lengths(part)) <= MAX_COMPLETE_NODES:
+        # Where all roots decay, s is counted from a line just right of them. That leaves the
+        # `values` as they are, since they are counted from the leak.
         centre = min(_horizon(part, 0, -part.leak.max()), 0)
         late = part.coupling * np.exp(-centre * part.delay)
         moved = replace(part, coupling=late, leak=part.leak + centre).balanced()
-        floor = -_DEEPEST / part.delay.max()
-        sought = _horizon(moved, 0, floor)
-        for radius, orders in _resolutions(moved):
-            if len(part) + orders.sum() > affordable:
-                break
-            if (horizon := _horizon(moved, radius, floor)) >= sought:
-                continue
-            every = spectrum(_with_lines(moved, orders), count)
-            values = every.values - every.block.shift
-            sure = (values.real > horizon) & (np.abs(values) <= radius)
-            if sure.any():
-                if found is None:
-                    affordable = min(affordable, max(_CHEAP + 20 * count, 2 * len(every.block)))
-                found = _restricted(every, sure, replace(moved, leak=part.leak))
-            if sure.sum() >= count or horizon <= floor:
-                break
-            # A finer attempt is of use once it clears the next root that this one hints at.
-            hinted = values[~sure & (np.abs(values) <= 2 * radius) & (values.real > floor)].real
-            sought = min(hinted.max(), horizon) if hinted.size else horizon
-    if found is None:
-        raise TooManyDelaysError(
-            f"The delays within a recurrent part of {len(part):,} variables are too many or too "
-            "long to resolve"
-        )
+        if (found := _resolved(moved, count)) is not None:
+            late = moved.coupling * np.exp(centre * part.delay)
+            return replace(found, block=replace(moved, coupling=late, leak=part.leak))
+    raise TooManyDelaysError(
+        f"The delays within a recurrent part of {len(part):,} variables are too many or too long "
+        "to resolve"
+    )
+
+
+def _resolved(part: Component, count: int) -> Spectrum | None:
+    """Refine the lines until `count` roots lie right of the horizon, or it costs too much."""
+    found, affordable, floor = None, MAX_COMPLETE_NODES, -_DEEPEST / part.delay.max()
+    sought = _horizon(part, 0, floor)
+    for radius, orders in _resolutions(part):
+        if len(part) + orders.sum() > affordable:
+            break
+        if (horizon := _horizon(part, radius, floor)) >= sought:
+            continue
+        # One root is asked for again and again, by the search for the critical scale.
+        every = spectrum(_with_lines(part, orders), count, MAX_DENSE_NODES if count > 1 else _CHEAP)
+        values = every.values - part.shift
+        sure = (values.real > horizon) & (np.abs(values) <= radius)
+        if sure.any():
+            if found is None:
+                affordable = min(affordable, max(_CHEAP + 20 * count, 2 * len(every.block)))
+            found = _restricted(every, sure, part)
+        if sure.sum() >= count or horizon <= floor:
+            break
+        # A finer attempt is of use once it clears the next root that this one hints at.
+        hinted = values[~sure & (np.abs(values) <= 2 * radius) & (values.real > floor)].real
+        sought = min(hinted.max(), horizon) if hinted.size else horizon
     return found
 
 

@@ -51,10 +51,10 @@ class Spectrum:
         return _zeroed(values, self.errors + ROUNDING * shift, np.abs(self.values).max() + shift)
 
 
-def spectrum(block: Component, count: int | None) -> Spectrum:
-    """All modes of a block without its delays, or if it is large, about `count` of them."""
+def spectrum(block: Component, count: int, large: int = MAX_DENSE_NODES) -> Spectrum:
+    """All modes of a block without its delays, or if it is `large`, about `count` of them."""
     size = len(block)
-    if count is not None and size > max(MAX_DENSE_NODES, 10 * count):
+    if size > max(large, 10 * count):
         if (found := _rightmost(block, count)) is not None:
             return found
         if size > MAX_COMPLETE_NODES:
