@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigs
+from scipy.special import lambertw
 
 import clinc
 from clinc.linear import Dynamics
@@ -69,6 +70,17 @@ def fitting() -> None:
         row(case, f"{ours:.1%}", f"differences {peer:.0%}", "below 3%")
 
 
+def delays() -> None:
+    """The worm's ten slowest modes with one delay, which Lambert's W gives from its weights."""
+    worm, delay = clinc.read_circuit("varshney").chemical().scaled(0.02), 0.002
+    modes, seconds = timed(Dynamics(worm.with_delay(f"{delay}s")).modes)
+    argument = np.linalg.eigvals(worm.weights.toarray()) * delay / TAU * np.exp(delay / TAU)
+    expected = np.sort(lambertw(argument).real / delay - 1 / TAU)[::-1][: len(modes)]
+    error = np.abs(modes.eigenvalues.real / expected - 1).max()
+    case = f"{len(modes)} slowest modes of the worm with delays of 2 ms"
+    row(case, f"{seconds:.1f} s, relative error {error:.0e}", "Lambert's W", "below 1e-7")
+
+
 def brain(nodes: int) -> clinc.Circuit:
     """Heavy-tailed degrees and weights, with 40% of the nodes inhibitory."""
     rng = np.random.default_rng(0)
@@ -102,5 +114,6 @@ def large(nodes: int) -> None:
 if __name__ == "__main__":
     print("| Case | clinc | Peer | Target |\n|---|---|---|---|")
     defective()
+    delays()
     fitting()
     large(int(sys.argv[1]) if sys.argv[1:] else 14_000)

@@ -73,7 +73,8 @@ def delayed_response(
         )
 
     def sampled(parts: int) -> tuple[Floats, Floats]:
-        values, peak = np.full((len(samples), len(watched), given.columns), np.nan), 0.0
+        values = np.full((len(samples), len(watched), given.columns), np.nan)
+        peak = np.full(given.columns, np.finfo(float).tiny)
         with progress_bar("Integrating with delays") as report, np.errstate(all="ignore"):
             states = _states(system, given, interval / parts, parts * last)
             for k, state in enumerate(islice(states, None, None, parts)):
@@ -83,7 +84,7 @@ def delayed_response(
                 if k >= samples.start:
                     values[k - samples.start] = state[watched]
                 report(k / (last + 1))
-        return values, peak + np.finfo(float).tiny
+        return values, peak
 
     fine, _ = sampled(parts)
     for _ in range(_MAX_HALVINGS):
@@ -116,7 +117,7 @@ def _states(system: LinearSystem, given: Disturbance, step: float, steps: int) -
         if given.currents:
             known[..., 0] += driven @ currents[k]
         if k in kicks:
-            np.add.at(known, (variable, slice(None), column), spread)
+            np.add.at(known.swapaxes(1, 2), (variable, column), spread)
         course = solve(known.reshape(-1, columns)).reshape(known.shape)
         state = course.sum(axis=1)
         if given.held is not None:

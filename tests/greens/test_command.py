@@ -64,6 +64,19 @@ def test_the_gaussian_model_takes_delays(command):
     np.testing.assert_allclose(result["response"], (since >= 0) * 50 * np.exp(-100 * since), 1e-4)
 
 
+def test_the_graded_model_takes_delays_at_rest_only(command):
+    line = "response A->B --from A --to B --step 1ms --duration 0.2s"
+    prompt, late = (command(f"{line} --delay {delay} --json") for delay in ("0ms", "20ms"))
+    np.testing.assert_allclose(late["response"], [0] * 20 + prompt["response"][:-20], atol=1e-6)
+    assert late.keys() == prompt.keys()
+    assert "--delay 0" in command(f"{line} --delay 20ms --inject A:1pA:0s:1s", status=2)
+
+
+def test_a_lif_kernel_has_the_area_of_its_weight(command):
+    result = command("response A->B --from A --to B --model lif --duration 0.1s --json")
+    assert np.trapezoid(result["response"], result["lag"]) == pytest.approx(0.5, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -66,7 +66,7 @@ def test_spectra_are_the_transforms_of_the_kernels(loops, model, direct, delayed
     np.testing.assert_array_equal(rest.gain(direct=direct), found[..., 0].real)
 
 
-@pytest.mark.parametrize(("delay", "tolerance"), [(0, 1e-7), (3, 1e-4), (3.14159, 4e-3)])
+@pytest.mark.parametrize(("delay", "tolerance"), [(0, 1e-7), (3, 1e-6), (3.14159, 1e-4)])
 def test_a_delayed_loop_is_the_sum_of_its_round_trips(delay, tolerance):
     edges = [("A", "B", 0.5, f"{delay}ms"), ("B", "B", -0.9, f"{delay}ms")]
     found = Equilibrium(Circuit(edges), LinearGaussian()).connected("A", "B", duration="50ms")
@@ -98,6 +98,20 @@ def test_the_worms_kernels_integrate_to_their_gains():
     worm = Equilibrium(clinc.read_circuit("varshney"))
     areas = worm.connected("AVAL", duration="5s").integrate("lag")
     np.testing.assert_allclose(areas, worm.gain("AVAL"), rtol=2e-3, atol=1e-6)
+
+
+def test_a_gap_junction_of_the_linear_model_has_its_closed_form():
+    rest = Equilibrium(Circuit(gaps=[("A", "B", 3)]), LinearGaussian())
+    found = rest.connected("A", "B")[0, 0]
+    np.testing.assert_allclose(found, 300 * np.exp(-400 * found["lag"]), atol=1e-6)
+    assert rest.gain("A", "B").iloc[0, 0] == pytest.approx(0.75)
+
+
+def test_a_stiff_graded_circuit_with_delays_gets_widening_lags():
+    rest = Equilibrium(Circuit([("A", "B", 1, "20.3ms"), ("C", "A", -1)], gaps=[("B", "C", 60)]))
+    found = rest.connected(duration="4s")
+    assert found.sizes["lag"] < 1000
+    np.testing.assert_allclose(found.integrate("lag"), rest.gain(), rtol=3e-3)
 
 
 def test_a_source_that_holds_the_others_in_check_has_no_gain():
@@ -138,7 +152,6 @@ def test_of_two_stable_rests_the_one_near_the_leak_is_taken():
         (lambda c: Equilibrium(c).connected(duration="1min", step="0.1us"), "too large"),
         (lambda c: Equilibrium(c).direct("bet"), "Did you mean 'beta'"),
         (lambda c: Equilibrium(c).spectrum("low"), "one number in Hz"),
-        (lambda c: Equilibrium(c.with_delay("1ms")), "have no delays"),
         (lambda c: Equilibrium(c, clinc.Rate()), "no Green's functions for this rate model"),
         (lambda c: Equilibrium(Circuit(gaps=[("A", "B", -1)])), "must be positive"),
         (lambda c: Equilibrium(Circuit.parse("A<->B", 2), LinearGaussian()), "has gain 4"),

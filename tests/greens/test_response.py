@@ -201,7 +201,7 @@ def test_pulses_between_samples_keep_their_charge():
         ({"stimulus": OpenLoop("mu")}, None, "simulate it"),
         ({"stimulus": probe(1, 5)}, None, "starts at 5s"),
         ({"model": clinc.LinearGaussian()}, None, "use Equilibrium"),
-        ({"duration": "10min"}, lambda p: p.response("mu"), "too large: it needs"),
+        ({"duration": "10min"}, lambda p: p.response("mu"), "too large: it would hold"),
         ({}, lambda p: p.edge_kernel("g", "nu", "mu"), "no edge nu->mu"),
         ({}, lambda p: p.response("mu", "mu"), "both source and target"),
         ({}, lambda p: p.response("mu", at="2s"), "outside the trajectory"),

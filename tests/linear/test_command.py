@@ -55,11 +55,19 @@ def test_the_worm_loses_stability_at_its_perron_root(linear):
     assert not result["complete"]
 
 
-def test_a_delay_that_would_destabilise_is_reported(linear):
-    result, notes = linear("A->B-|A --weight 3 --delay 10ms --json")
-    assert result["delays_ignored"]
-    assert "With its delays, this circuit is unstable" in notes
-    assert "is unstable" not in linear("A->B-|A --weight 3 --delay 0.1ms")[1]
+def test_a_delay_can_destabilise(linear):
+    result, _ = linear("A->B-|A --weight 3 --delay 10ms --json")
+    assert (result["stable"], result["delays_ignored"], result["complete"]) == (False,) * 3
+    assert result["critical_scale"] < 1
+    assert linear("A->B-|A --weight 3 --delay 0.1ms --json")[0]["stable"]
+
+
+def test_other_models_have_modes(linear):
+    result, _ = linear("A->B --weight 1 --model graded --set decay_rate=2 --json")
+    assert result["time_constants"] == pytest.approx([1 / 2.5, 1 / 10, 1 / 30])
+    assert (result["critical_scale"], result["sensitive_edges"]) == (None, None)
+    assert "has no critical scale" in linear("A->B --model graded")[0]
+    assert linear("A<->B --model lif --tau 20ms --json")[0]["critical_scale"] == pytest.approx(2)
 
 
 def test_text_table_and_plot(linear, tmp_path):
@@ -82,6 +90,7 @@ def test_text_table_and_plot(linear, tmp_path):
         ("--tau A=1ms,A=2ms", "names a node twice"),
         ("--tau A=1ms,2ms", "expected NODE=TIME"),
         ("--current A=x", "expected NODE=NUMBER"),
+        ("--model graded --tau 1ms", "has no tau"),
         ("--mode 2", "run from 0 to 1"),
     ],
 )

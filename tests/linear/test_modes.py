@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, sparse
 
-import clinc
 from clinc import Circuit, ClincError
 from clinc.linear import Dynamics
 from clinc.theory.solve import components
@@ -80,11 +79,6 @@ def test_a_gap_junction_speeds_up_the_difference_alone():
     assert dynamics.modes().time_constants == pytest.approx([TAU, TAU / 5])
     assert (dynamics.feedforward, dynamics.critical_scale) == (False, np.inf)
     assert Dynamics(circuit.chemical()).feedforward
-
-
-def test_delays_are_left_out_with_a_note():
-    with pytest.warns(clinc.ClincWarning, match="those of 2 edges as zero"):
-        Dynamics(Circuit.parse("A<->B", delay="2ms"))
 
 
 def test_a_long_chain_has_only_its_own_time_constant():

@@ -186,7 +186,7 @@ def roots_of(circuit: Circuit, model: NodeModel) -> Roots:
     each = np.arange(len(system))
     scalable = replace(
         system,
-        cells=model.linear_nodes(circuit.nodes),
+        cells=linear_system(Circuit(nodes=circuit.nodes), model).cells,
         post=np.append(system.post, each),
         pre=np.append(system.pre, each),
         weight=np.append(system.weight, -load),
