@@ -74,7 +74,7 @@ def test_what_brian_cannot_resolve_or_predict_is_said():
 def test_a_fresh_process_finds_the_model_by_name_and_in_a_recording(tmp_path, loops, model):
     clinc.write_recording(run(loops, model, duration="3ms"), tmp_path / "graded.nc")
     for code in (
-        "from clinc.models import named_model; named_model('graded', {})",
+        "from clinc.models.base import named_model; named_model('graded', {})",
         "import clinc; r = clinc.read_recording('graded.nc'); "
         "assert (clinc.rerun(r, backend='numpy').activity == r.activity).all()",
     ):
