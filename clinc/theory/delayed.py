@@ -103,7 +103,7 @@ def _states(system: LinearSystem, given: Disturbance, step: float, steps: int) -
     """Yield ``[variable, column]`` at the start of every step, and at the end of the last."""
     size, columns = system.equations[0].shape[0], given.columns
     now, before = _taps(system, step, steps)
-    past = _History(before, len(system), columns)
+    past = _RecentSteps(before, len(system), columns)
     solve, start = _implicit(system, step, now, given.held), derivative(_ORDER)[1][:, None]
     driven, currents = _currents(system, given.currents, step, steps)
     kicks = _by_step(given.kicks, step)
@@ -153,7 +153,7 @@ def _taps(
     return passed @ read[:, : _ORDER * len(system)], (passed, read[:, _ORDER * len(system) :])
 
 
-class _History:
+class _RecentSteps:
     """The cells' recent steps, stored twice over so that they are always in one piece."""
 
     def __init__(self, taps: Sequence[sparse.csr_array], cells: int, columns: int) -> None:
