@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import fields
+from numbers import Integral
 from typing import Any
 
 from clinc._base.errors import ClincError
@@ -40,10 +41,12 @@ def read_times(instance: Any) -> None:
 
 
 def plain_fields(instance: Any, leave_out: Collection[str] = ()) -> dict[str, float]:
-    """The fields of a dataclass as floats, with times in seconds."""
-    given = {field.name: getattr(instance, field.name) for field in fields(instance)}
-    return {
-        name: float(seconds(value, name)) if isinstance(value, str) else number(value, name)
-        for name, value in given.items()
-        if name not in leave_out
-    }
+    """The fields of a dataclass as numbers, with times in seconds. Whole numbers stay whole."""
+    names = [field.name for field in fields(instance) if field.name not in leave_out]
+    return {name: _plain(getattr(instance, name), name) for name in names}
+
+
+def _plain(value: Any, name: str) -> float:
+    if isinstance(value, str):
+        return float(seconds(value, name))
+    return int(value) if isinstance(value, Integral) else number(value, name)

@@ -51,9 +51,7 @@ class Circuit:
         directed, undirected = [_row(edge) for edge in edges], [_row(gap) for gap in gaps]
         ends = dict.fromkeys(name for row in directed + undirected for name in row[:2])
         self._nodes = node_names(ends if nodes is None else nodes)
-        index = {name: k for k, name in enumerate(self._nodes)}
-        for name in ends.keys() - index.keys():
-            position(name, self._nodes)
+        index = dict(zip(ends, positions(ends, self._nodes).tolist(), strict=True))
         links = [(index[a], index[b], d, w) for a, b, w, d in directed]
         junctions = [(index[a], index[b], 0.0, w) for a, b, w, _ in undirected]
         self._edges = merged(np.array(links, EDGE))
@@ -109,8 +107,8 @@ class Circuit:
             raise ClincError("A row lacks its pre or post. Fill it in, or drop the row.")
         kinds = table.get("type", pd.Series("chemical", table.index))
         kinds = kinds.astype(object).where(kinds.notna(), "chemical")
-        for kind in set(kinds) - {"chemical", "gap"}:
-            raise ClincError(f"type is '{kind}', expected 'chemical' or 'gap'.")
+        if unknown := set(kinds) - {"chemical", "gap"}:
+            raise ClincError(f"type is {listing(unknown)}, expected 'chemical' or 'gap'.")
         codes, found = pd.factorize(table[["pre", "post"]].astype(str).to_numpy().ravel())
         names = node_names(found if nodes is None else nodes)
         pre, post = positions(found, names)[codes].reshape(-1, 2).T
@@ -310,8 +308,8 @@ def named_edges(circuit: Circuit, edges: str | Iterable[tuple[str, str]], name: 
     nodes, (pre, post, *_) = circuit.nodes, edge_arrays(circuit)
     if isinstance(edges, str):
         names, edges = parse_arrows(edges)
-        for lone in set(names).difference(*edges):
-            raise ClincError(f"{name} names the node '{lone}', expected edges such as 'A->B'.")
+        if lone := set(names).difference(*edges):
+            raise ClincError(f"{name} names the node '{min(lone)}', expected edges such as 'A->B'.")
     flags = np.zeros(len(pre), dtype=bool)
     for edge in edges:
         if isinstance(edge, str) or len(edge) != 2:

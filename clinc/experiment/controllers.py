@@ -42,7 +42,7 @@ class Controller:
     ... class Relay(Controller):
     ...     code = "command = strength*sign(target - measured)"
     ...     strength: float = 1.0
-    >>> Relay(2, period="1ms").variables(interval=1e-3, gain=1.0)
+    >>> Relay(2.0, period="1ms").variables(interval=1e-3, gain=1.0)
     {'strength': 2.0}
     """
 

@@ -11,7 +11,6 @@ from clinc._base.units import Seconds, Time, count, duration_of, steps
 from clinc.circuit import Circuit, edge_arrays
 from clinc.circuit.circuit import named_edges
 from clinc.experiment.currents import Course, courses, open_loops, trials_needed
-from clinc.experiment.interventions import ClosedLoop
 from clinc.experiment.protocol import checked_setup
 from clinc.greens.course import Excursion
 from clinc.models import Graded, NodeModel
@@ -107,7 +106,7 @@ def _note_assumptions(recording: Recording, from_rest: float) -> None:
             f"The recording starts {from_rest:.3g} mV from the model's rest. Synapses are taken "
             f"to be in balance with its first sample, at {Seconds(recording.dataset['time'][0])}."
         )
-    if held := [item.node for item in recording.interventions if isinstance(item, ClosedLoop)]:
+    if held := [node for item in recording.interventions for node in item.controlled]:
         note(
             f"The responses follow the recorded potentials, but leave out the closed loop at "
             f"{listing(dict.fromkeys(held))}, which would oppose a probe that reached it."

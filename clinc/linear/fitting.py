@@ -312,7 +312,13 @@ def _regressors(recording: Recording, self_loops: bool) -> tuple[Regressors, Flo
 def _holds_between_samples(item: Intervention, recording: Recording) -> bool:
     """Whether an intervention's current can change only at the instants that were sampled."""
     step = recording._protocol.dt if recording._protocol else DEFAULT_DT
-    times = [float(step if time is None else time) for _, time in item._times]
+    law = item.controller  # which holds its current from sample to sample, whatever the target does
+    given = (
+        [item.start, item.stop or 0, law.period, law.latency]
+        if law
+        else [t for _, t in item._times]
+    )
+    times = [float(step if time is None else time) for time in given]
     return not item.clamped and all(on_grid(time / float(recording.sample or 0)) for time in times)
 
 

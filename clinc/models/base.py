@@ -190,7 +190,8 @@ def named_model(kind: str, parameters: Mapping[str, Any]) -> NodeModel:
     """Make a model from its kind and parameters, as files and the command line give them."""
     require_known(kind, MODELS, "model")
     known = [field.name for field in fields(MODELS[kind])]
-    for name in parameters.keys() - set(known):
+    if unknown := [name for name in parameters if name not in known]:
+        name = unknown[0]
         raise ClincError(f"The {kind} model has no parameter '{name}'. {suggestion(name, known)}")
     return MODELS[kind](**parameters)
 

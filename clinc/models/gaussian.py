@@ -54,7 +54,10 @@ class Membrane(NodeModel):
         pre, post, weight = gap_links(circuit)
         if not (len(pre) and self._has_linear_gaps):
             return system
-        load = 1 + gap_load(circuit)
+        load, sums = 1 + gap_load(circuit), _gap_sums(circuit)
+        gaining = np.flatnonzero(sums < 0)  # negative junctions make a node excite itself
+        pre, post = np.append(pre, gaining), np.append(post, gaining)
+        weight = np.append(weight, -sums[gaining])
         return replace(
             system,
             cells=leaky_nodes(self, circuit.nodes, load),
@@ -107,15 +110,13 @@ def leaky_nodes(model: Membrane, nodes: Sequence[str], load: Any = 1) -> list[Le
 
 
 def gap_load(circuit: Circuit) -> Floats:
-    """The summed weight of each node's gap junctions."""
+    """The summed weight of each node's gap junctions, as far as it is a leak."""
+    return np.maximum(_gap_sums(circuit), 0)
+
+
+def _gap_sums(circuit: Circuit) -> Floats:
     _, post, weight = gap_links(circuit)
-    load = np.bincount(post, weight, len(circuit)).astype(float)
-    if load.min() <= -1:
-        raise ClincError(
-            f"The gap junctions of '{circuit.nodes[load.argmin()]}' sum to {load.min():g}, which "
-            "cancels its leak. They are conductances, so give them positive weights."
-        )
-    return load
+    return np.bincount(post, weight, len(circuit)).astype(float)
 
 
 def as_model(model: Any) -> NodeModel:

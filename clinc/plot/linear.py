@@ -58,7 +58,7 @@ def phase_plane(ax: Axes, dynamics: Dynamics, recording: Recording | None = None
     matrix, grid = dynamics.matrix.toarray(), np.meshgrid(*[np.linspace(low, high, 15)] * 2)
     flow = np.tensordot(matrix, grid, 1)
     ax.quiver(*grid, *flow, color=COLORS["passive"], alpha=0.6, angles="xy", pivot="middle")
-    values = dynamics.modes().eigenvalues
+    values = np.linalg.eigvals(matrix)
     for value, color in zip(np.unique(values)[::-1], (_SLOW, _FAST), strict=False):
         if not value.imag:
             direction = np.linalg.svd(matrix - value.real * np.eye(2))[2][-1]

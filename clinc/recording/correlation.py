@@ -53,7 +53,8 @@ def pair_moments(activity: Floats, nodes: Sequence[str]) -> tuple[pd.DataFrame, 
         return covariance, correlation_from(covariance)
     values[absent], known = 0, (~absent).astype(float)
     counts, sums = known.T @ known, values.T @ known
-    for first, second in np.argwhere(counts < 2)[:1]:
+    if np.any(counts < 2):
+        first, second = np.argwhere(counts < 2)[0]
         pair = f"'{nodes[first]}'" + f" and '{nodes[second]}'" * int(first != second)
         raise ClincError(f"Fewer than two samples have {pair}, so there is no covariance.")
     products = values.T @ values - sums * sums.T / counts

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clinc._base.errors import ClincError, listing
+from clinc._base.errors import ClincError, listing, note
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Seconds, Time, duration_of, number, steps
 from clinc.recording import Recording, complete_activity
@@ -133,6 +133,9 @@ def _aligned(full: Recording, reduced: Recording) -> tuple[Floats, Floats]:
     first, second = complete_activity(full), complete_activity(reduced)
     if odd := set(full.nodes) ^ set(reduced.nodes):
         raise ClincError(f"Only one of the recordings has {listing(sorted(odd))}.")
+    units = {each.activity.attrs.get("units", "no unit") for each in (full, reduced)}
+    if len(units) > 1:
+        note(f"The recordings are in {listing(sorted(units))}, so their difference says little.")
     same_times = first.shape == second.shape and np.allclose(
         full.dataset["time"], reduced.dataset["time"], rtol=0, atol=1e-3 * (full.sample or 1e-9)
     )

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from clinc.simulation.statements import ELEMENT, SCALAR, Operation, Store, Value
+from clinc.simulation.statements import ELEMENT, SCALAR, Operation, Value, Write
 
 
 class Level(IntEnum):
@@ -95,7 +95,7 @@ class Function:
 
     def _update(self) -> Iterator[str]:
         written = {store.array for store in self.operation.stores}
-        accesses: list[Value | Store] = [*self.operation.values, *self.operation.stores]
+        accesses: list[Value | Write] = [*self.operation.values, *self.operation.stores]
         independent = all(each.index == ELEMENT for each in accesses if each.array in written)
         return self._for_all(self._element(), independent and not self.storage.varying)
 

@@ -62,7 +62,8 @@ def program_of(combined: Combined) -> Program:
         node_ends = {
             _name(part, variable): _name(part, "_node_end")
             for part in assembly.network.sorted_objects
-            for variable in (part.by_node if isinstance(part, Block) else ())
+            if isinstance(part, Block)
+            for variable in part.by_node
         }
         used = {name for operation in operations for name in operation.arrays}
         used |= {*clock, *probes.values(), *node_ends.values()}

@@ -44,7 +44,7 @@ class Value:
 
 
 @dataclass(frozen=True)
-class Store:
+class Write:
     """``array[index] = value``, once all values of an element are known."""
 
     array: str
@@ -60,7 +60,7 @@ class Operation:
     kind: str  # stateupdate, threshold or reset, as Brian names its templates
     size: int
     values: tuple[Value, ...]
-    stores: tuple[Store, ...]
+    stores: tuple[Write, ...]
     support: tuple[str, ...]  # definitions of the functions that it calls
     spikes: str = ""  # the array that a threshold fills and a reset reads
     condition: str = ""
@@ -134,7 +134,7 @@ class _Body:
         self.variables, self.indices = generator.variables, generator.variable_indices
         self.names: dict[str, str] = {}
         self.values: list[Value] = []
-        self.stores: list[Store] = []
+        self.stores: list[Write] = []
 
     def translate(self, statements: list[Any]) -> None:
         read, written, indices, conditions = self.generator.arrays_helper(statements)
@@ -168,7 +168,7 @@ class _Body:
         return self.names[name]
 
     def store(self, name: str, value: str) -> None:
-        self.stores.append(Store(self._array(name), self._index(name), value))
+        self.stores.append(Write(self._array(name), self._index(name), value))
 
     def _split_draw(self, expression: str) -> tuple[str, str]:
         """The keys and counter of a draw that can be made in bulk, else no keys and all of it."""
@@ -204,7 +204,7 @@ class _Body:
         return index if index in (ELEMENT, SCALAR) else self.current(index)
 
 
-def _needed(values: list[Value], stores: list[Store], condition: str) -> tuple[Value, ...]:
+def _needed(values: list[Value], stores: list[Write], condition: str) -> tuple[Value, ...]:
     needed = {condition, *(name for store in stores for name in (store.index, store.value))}
     for value in reversed(values):
         if value.name in needed:

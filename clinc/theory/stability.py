@@ -156,7 +156,7 @@ def _explained(loop: _Loop, circuit: Circuit, model: NodeModel, members: Integer
         return replace(unregulated, system=weaker).is_stable()
 
     return (
-        f"{_describe_loop(circuit.subcircuit(loop.system.nodes))}, so activity {fate}. "
+        f"{describe_loop(circuit.subcircuit(loop.system.nodes))}, so activity {fate}. "
         f"Scale the weights by less than {_rounded_down(_largest_factor(is_stable_at))}."
     )
 
@@ -171,7 +171,8 @@ def _largest_factor(is_stable: Callable[[float], bool]) -> float:
     return low
 
 
-def _describe_loop(part: Circuit) -> str:
+def describe_loop(part: Circuit) -> str:
+    """A strongly connected part in words, with its gain if it is one ring."""
     pre, post, weight, _ = edge_arrays(part)
     if len(pre) != len(part) or len(part) > 8 or len(gap_arrays(part)[0]):
         return f"The loops among {listing(part.nodes)} are too strong"

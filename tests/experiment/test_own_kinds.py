@@ -250,3 +250,17 @@ def test_a_linear_node_that_cannot_be_is_refused(node, message):
 
     with pytest.raises(ClincError, match=message):
         clinc.predict(LOOP, Faulty())
+
+
+def test_a_signal_can_draw_noise_that_follows_the_seed():
+    @dataclass(frozen=True)
+    class Coins(clinc.Signal):
+        code = "signal = sign(keyed_normal(key, elapsed // steps))"
+        steps: int = 3
+
+    run = {"duration": "30ms", "dt": "1ms", "seed": 1, "backend": "numpy"}
+    coins, draws = (
+        clinc.simulate(Circuit.parse("A"), None, OpenLoop("A", signal), **run).stimulus
+        for signal in (Coins(), Gaussian(hold="3ms"))
+    )
+    np.testing.assert_array_equal(coins, np.sign(draws))

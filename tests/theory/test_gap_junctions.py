@@ -92,3 +92,12 @@ def test_a_sweep_that_began_without_them_goes_on_without_them(tmp_path):
     np.testing.assert_allclose(resumed["value"], pd.read_csv(OLDER_SWEEP / "sweep.csv")["value"])
     afresh = clinc.sweep(circuit, LinearGaussian(), **run)
     assert not np.allclose(afresh["value"], resumed["value"])
+
+
+def test_a_negative_junction_pushes_its_nodes_apart():
+    found = clinc.linear.Dynamics(Circuit(gaps=[("A", "B", -1.5)])).modes()
+    np.testing.assert_allclose(found.eigenvalues, [200, -100])
+    weak = Circuit(gaps=[("A", "B", -0.25)]), LinearGaussian(sigma=0), OpenLoop("A", 1)
+    np.testing.assert_allclose(clinc.predict(*weak).mean, [1.5, -0.5])
+    settled = clinc.simulate(*weak, duration="300ms", dt="1ms", backend="numpy").activity[0, -1]
+    np.testing.assert_allclose(settled, [1.5, -0.5], rtol=1e-5)

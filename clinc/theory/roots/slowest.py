@@ -21,7 +21,7 @@ from clinc.theory.roots.components import MAX_DENSE_NODES, Component, LoneVariab
 from clinc.theory.roots.delays import TooManyDelaysError, slowest_roots, surely_decays
 from clinc.theory.roots.eigen import ROUNDING, Spectrum
 from clinc.theory.roots.scale import critical_scale
-from clinc.theory.stability import _describe_loop
+from clinc.theory.stability import describe_loop
 from clinc.theory.variables import owners
 
 _SLOWEST = 10
@@ -144,7 +144,7 @@ class Roots:
         size = size * np.exp(root.log_unit - root.log_unit.max()) * (root.members < len(nodes))
         remedy = WEAKEN
         if self.scalable is not None:
-            loop = _describe_loop(circuit.subcircuit(nodes[k] for k in np.unique(owner)))
+            loop = describe_loop(circuit.subcircuit(nodes[k] for k in np.unique(owner)))
             remedy = f"{loop}. Scale the weights by less than {self.critical_scale:.6g}."
         involved = [nodes[k] for k in owner[size > size.max() / 3]]
         raise UnstableCircuitError(f"{unrest(found.values[0], involved)} {remedy}")
