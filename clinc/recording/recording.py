@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from clinc._base.display import ROWS, html_summary
+from clinc._base.display import ROWS, counted, html_summary
 from clinc._base.errors import ClincError, listing, position
 from clinc._base.nodes import node_names, positions
 from clinc._base.units import Floats, Seconds, Time, duration_of, seconds, steps
@@ -21,6 +21,7 @@ from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import from_json, to_json
 from clinc.recording.correlation import lag_series, lagged_correlation, pair_moments
 from clinc.recording.dataset import DIMS, activity_summary, bin_means, spike_table, with_units_of
+from clinc.recording.events import event_table, with_events
 from clinc.recording.measured import brian, neo, spikes
 from clinc.recording.measured.columns import Frame
 from clinc.recording.measured.grid import array_dataset
@@ -192,6 +193,11 @@ class Recording:
         """One row a spike: `trial`, `time` (s), `node` and `unit`; None if none were recorded."""
         return spike_table(self.dataset)
 
+    @property
+    def events(self) -> pd.DataFrame | None:
+        """The stimuli from `with_events`, a row for each in each trial; None if there are none."""
+        return event_table(self.dataset)
+
     @cached_property
     def interventions(self) -> tuple[Intervention, ...]:
         """What was done to the circuit; empty for passive observation."""
@@ -215,10 +221,29 @@ class Recording:
         stated = to_json(checked(interventions, self.nodes, "recording"))
         return Recording(self.dataset.assign_attrs(interventions=stated))
 
+    def with_events(self, table: pd.DataFrame | Mapping[str, Any]) -> Recording:
+        """State the stimuli as events, in place of any that were stated before.
+
+        Parameters
+        ----------
+        table : DataFrame, or mapping of columns
+            `start` and `duration` are in s, on the clock of a trial; a duration of inf lasts to the
+            end. Optionally `node`, `amplitude` (1) and `trial` (all). Rows with one start are an
+            ensemble. A row without a node is light that may reach any cell.
+
+        Examples
+        --------
+        >>> spikes = Recording.from_spikes([0.1, 0.2, 0.9], ["A", "B", "A"])
+        >>> spikes.with_events({"start": [0.5], "duration": 0.01, "node": "B"}).events
+           start  duration node  amplitude  trial
+        0    0.5      0.01    B        1.0      0
+        """
+        return Recording(with_events(self.dataset, table))
+
     def select(self, nodes: Iterable[object]) -> Recording:
         """These nodes, in this order, with their spikes, stimuli and targets.
 
-        `interventions` and `circuit` stay whole: the other nodes were still there, unrecorded.
+        `interventions`, `events` and `circuit` stay whole: the other nodes were still there.
 
         Examples
         --------
@@ -260,8 +285,7 @@ class Recording:
         if step > length * (1 + 1e-9):
             raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
         if self.dataset.attrs.get("source") == "spikes":
-            counted = spikes.recounted(self.dataset, step, int(length / step + 1e-6))
-            return Recording(counted).select(self.nodes)
+            return Recording(spikes.recounted(self.dataset, step, int(length / step + 1e-6)))
         return Recording(bin_means(self.dataset, steps(step, sample, "The bin")))
 
     def covariance(self) -> pd.DataFrame:
@@ -316,8 +340,11 @@ class Recording:
     def __repr__(self) -> str:
         samples = self.dataset.sizes["time"]
         spacing = "independent samples" if self.sample is None else f"samples of {self.sample}"
+        condition = kind_of(self.interventions)
+        if stimuli := self.dataset.sizes.get("event"):
+            condition = f"{condition} and " * bool(self.interventions) + counted(stimuli, "event")
         return (
-            f"<Recording of {listing(self.nodes)}: {kind_of(self.interventions)}, "
+            f"<Recording of {listing(self.nodes)}: {condition}, "
             f"{self.trials} × {samples} {spacing}>"
         )
 
