@@ -54,7 +54,7 @@ class Segment:
         nodes: Sequence[str],
         span: slice = slice(None),
     ) -> None:
-        self.recording, self.nodes = recording, nodes
+        self.recording, self.nodes, self.span = recording, nodes, span
         self.sample = None if recording.sample is None else float(recording.sample)
         columns = [recording.nodes.index(node) for node in nodes]
         index = {node: k for k, node in enumerate(nodes)}
@@ -64,7 +64,9 @@ class Segment:
                 values = recording.dataset[name].values[:, span]
                 yield from enumerate(values[..., column] for column in columns)
 
-        self.activity = recording.activity.values[:, span][..., columns].astype(float, copy=False)
+        as_it_is = columns == list(range(len(recording.nodes)))  # spares a copy, which can be large
+        chosen = recording.activity.values[:, span]
+        self.activity = (chosen if as_it_is else chosen[..., columns]).astype(float, copy=False)
         self.currents = {k: trace for k, trace in traces("stimulus") if np.nan_to_num(trace).any()}
         targets = {k: trace for k, trace in traces("target") if np.isfinite(trace).any()}
         self.acting = list(stated)
@@ -91,6 +93,11 @@ class Segment:
     def sites(self) -> frozenset[int]:
         """The nodes to which anything was done."""
         return self.stimulated.union(self.loops)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the recording has stimuli as events, which `sites` and `currents` leave out."""
+        return "event_start" in self.recording.dataset
 
     @property
     def hidden(self) -> list[Intervention]:

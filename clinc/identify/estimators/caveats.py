@@ -1,6 +1,6 @@
 """Notes on what the instrumental weights take on trust, and on what biases them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def note_assumptions(equations: Sequence[Equation], data: Pool) -> None:
 
 def note_hidden_control(data: Pool) -> None:
     """A path through a hidden node counts as an edge, and control of that node cuts it."""
-    used = (segment for segment in data.segments if segment.sites)
+    used = (segment for segment in data.segments if segment.sites or segment.has_events)
     held = [{node for item in s.hidden for node in item.controlled} for s in used]
     if changing := set.union(*held) - set.intersection(*held):
         note(
@@ -71,15 +71,21 @@ def note_short_trials(kernel: Kernel, data: Pool) -> None:
         )
 
 
-def note_large_swings(equations: Sequence[Equation], spectra: Sequence[Spectra]) -> None:
-    """A rate flattens towards silence and saturation, and a weight follows its mean slope."""
-    swung = {}
+def swings(equations: Sequence[Equation], spectra: Sequence[Spectra]) -> dict[str, float]:
+    """The most that the stimuli move each rate, as a share of its mean."""
+    shares: dict[str, float] = {}
     for equation in equations:
         for item in (spectra[k] for k in equation.segments if spectra[k].segment.rates):
             rate = np.nanmean(item.segment.activity[..., equation.post])
-            if (swing := item.evoked(equation.post)) > _LARGE_SWING * rate > 0:
-                swung[item.segment.nodes[equation.post]] = swing / rate
-    if swung:
+            node = item.segment.nodes[equation.post]
+            share = item.evoked(equation.post) / rate if rate > 0 else 0
+            shares[node] = max(share, shares.get(node, 0))
+    return shares
+
+
+def note_large_swings(shares: Mapping[str, float]) -> None:
+    """A rate flattens towards silence and saturation, and a weight follows its mean slope."""
+    if swung := {node: share for node, share in shares.items() if share > _LARGE_SWING}:
         note(
             f"The stimuli move the rate of {listing(swung)} by up to {max(swung.values()):.0%} of "
             "its mean, where it is not linear. Its input weights hold for that range, and are not "

@@ -9,7 +9,6 @@ Bühlmann & Meinshausen 2019).
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 from clinc._base.errors import listing, note
 from clinc._base.machine import require_room
@@ -20,6 +19,7 @@ from clinc.identify.estimators.estimates import Estimates, Settings
 from clinc.identify.estimators.instruments import Instrument, Instruments, signal_at
 from clinc.identify.estimators.kernels import Kernel, first_kernel, fits, refined, widest_band
 from clinc.identify.estimators.pool import Pool
+from clinc.identify.estimators.sparse_wiring import weigh_edges
 from clinc.identify.estimators.spectra import Spectra, band_centres, spectra_of
 from clinc.identify.segments import smoothness
 
@@ -56,19 +56,19 @@ def instrumental(data: Pool, settings: Settings, report: Report) -> Estimates:
         kernel = widest_band(equations, refined(equations, kernel))
     _estimate_noise(equations, kernel)
     for equation in equations:
-        _store(equation, kernel, estimates)
+        _store(equation, kernel, estimates, settings)
     estimates.present = settings.significant(estimates.p)
     _withdraw_unresolved(estimates, data)
-    _withdraw_indirect(estimates, data.nodes)
+    _add_effects(estimates)
+    weigh_edges(estimates, data.nodes, settings)
     if np.isfinite(estimates.p).any():
         caveats.note_assumptions(equations, data)
         caveats.note_hidden_control(data)
         caveats.note_fleeting_currents(data)
     if estimates.present.any():
         caveats.note_short_trials(kernel, data)
-        caveats.note_large_swings(
-            [e for e in equations if estimates.present[e.post].any()], spectra
-        )
+        reached = [each for each in equations if estimates.present[each.post].any()]
+        caveats.note_large_swings(caveats.swings(reached, spectra))
     return estimates
 
 
@@ -110,18 +110,13 @@ def _estimate_noise(equations: Sequence[Equation], kernel: Kernel) -> None:
         equation.set_noise(transfer, kernel.shape != 0)
 
 
-def _store(equation: Equation, kernel: Kernel, estimates: Estimates) -> None:
-    edges = equation.edges
+def _store(equation: Equation, kernel: Kernel, estimates: Estimates, settings: Settings) -> None:
+    edges, full = equation.edges, fits(equation, kernel)[1]
     where = equation.post, np.array(equation.inputs)[edges]
-    test, full = fits(equation, kernel)
     total = equation.freedom(kernel.shape)[edges]
     freedom = np.maximum(total - len(full.coefficients), 1)
-    unbiased = np.sqrt(np.maximum(total / freedom, 1))
-    score = np.abs(test.coefficients[0, edges] / test.errors[0, edges]) / unbiased
-    estimates.score[where], estimates.p[where] = score, 2 * stats.t.sf(score, freedom)
-    error = full.errors[0, edges] * unbiased
-    estimates.set_weights(where, full.coefficients[0, edges], error, freedom)
-    estimates.reason[where] = ""
+    error = full.errors[0, edges] * np.sqrt(np.maximum(total / freedom, 1))
+    estimates.test_weights(where, full.coefficients[0, edges], error, freedom, settings)
 
 
 def _withdraw_unresolved(estimates: Estimates, data: Pool) -> None:
@@ -142,18 +137,16 @@ def _withdraw_unresolved(estimates: Estimates, data: Pool) -> None:
         estimates.withdraw(np.s_[:, pre], reason)
 
 
-def _withdraw_indirect(estimates: Estimates, nodes: Sequence[str]) -> None:
-    """An effect may pass through any node that `pre` moves and whose own output is unknown."""
-    effects, unknown = estimates.present.copy(), estimates.reason != ""
-    np.fill_diagonal(unknown, False)
-    for post, pre in np.argwhere(effects):
-        if between := [nodes[k] for k in np.flatnonzero(effects[:, pre] & unknown[post])]:
-            size = estimates.weight[post, pre]
-            estimates.reason[post, pre] = (
-                f"its effect of {size:.2g} may pass through {listing(between, 'or', most=4)}"
-            )
-            estimates.present[post, pre] = False
-            estimates.set_weights((post, pre), *np.full(3, np.nan))
+def _add_effects(estimates: Estimates) -> None:
+    """Sum all paths from each site while it is held, taking the weights' errors as independent."""
+    known = np.isfinite(estimates.weight)
+    weight, variance = np.nan_to_num(estimates.weight), np.nan_to_num(estimates.error) ** 2
+    paths = np.linalg.pinv(np.eye(len(weight)) - weight)
+    effect, error = paths / np.diag(paths), np.zeros_like(paths)
+    for site in np.flatnonzero(known.any(axis=0)):
+        avoiding = paths - np.outer(effect[:, site], paths[site])
+        error[:, site] = np.sqrt(avoiding**2 @ (variance @ effect[:, site] ** 2))
+    estimates.set_effects(np.where(known, effect, np.nan), error, estimates.freedom)
 
 
 def _why_unknown(data: Pool, pre: int) -> str:

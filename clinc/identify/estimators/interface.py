@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,17 @@ import pandas as pd
 from clinc._base.errors import ClincError, note, require_known
 from clinc._base.progress import Report, progress_bar
 from clinc._base.units import Floats, Time, number
+from clinc.circuit import Circuit, require_circuit
 from clinc.identify.estimators import autoregression, correlation
-from clinc.identify.estimators.estimates import Estimates, Settings
-from clinc.identify.estimators.instrumental import instrumental
+from clinc.identify.estimators.estimates import Check, Estimates, Settings
 from clinc.identify.estimators.pool import Pool, pooled
+from clinc.identify.estimators.stimulation import by_stimulation, checked_spill
 from clinc.identify.estimators.wiring import Wiring
 from clinc.identify.inputs import all_nodes, as_recordings
 from clinc.recording import Recording
 
 ESTIMATORS: dict[str, Callable[[Pool, Settings, Report], Estimates]] = {
-    "instrumental": instrumental,
+    "instrumental": by_stimulation,
     "correlation": correlation.correlation,
     "partial-correlation": correlation.partial_correlation,
     "cross-correlation": correlation.cross_correlation,
@@ -38,6 +40,7 @@ _GRANGER_ON_RATES = (
     "bins. To measure weights, stimulate the nodes and use the instrumental method."
 )
 _COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
+_EFFECTS = ("effect", "effect_low", "effect_high", "probability")
 
 
 def infer(
@@ -47,6 +50,9 @@ def infer(
     alpha: float = 0.05,
     correction: str | None = None,
     max_lag: Time | None = None,
+    min_weight: float = 0.0,
+    spill: pd.DataFrame | None = None,
+    prior: Circuit | None = None,
     progress: bool = True,
 ) -> Wiring:
     """Estimate the wiring from recordings under any mix of conditions.
@@ -76,8 +82,12 @@ def infer(
     given = _checked(recordings)
     name = str(method).lower().replace("_", "-")
     require_known(name, METHODS, "method")
-    settings = Settings(number(alpha, "alpha", 0, 1), correction, max_lag)
     nodes = all_nodes(given)
+    if prior is not None:
+        require_circuit(prior)
+    level, least = number(alpha, "alpha", 0, 1), number(min_weight, "min_weight", 0)
+    settings = Settings(level, correction, max_lag, least, checked_spill(spill, nodes), prior)
+    extras: dict[str, Any] = {}
     if len(nodes) > MAX_NODES:
         raise ClincError(f"There are {len(nodes):,} nodes; the limit is {MAX_NODES:,}. Keep fewer.")
     if name == "correlogram" or (name == "auto" and all(map(_is_sorted_units, given))):
@@ -87,10 +97,18 @@ def infer(
             data = pooled(given)
             name, estimates = _estimate(name, data, settings, report)
             edges = _table(estimates, data, nodes)
+        extras = {
+            "checks": pd.DataFrame(estimates.checks, columns=Check._fields),
+            "_responses": estimates.responses,
+        }
+        extras |= {} if estimates.groups is None else {"groups": estimates.groups}
+        for check in estimates.checks:
+            if not check.passed:
+                note(f"The check of {check.check} failed. {check.detail}")
     if max_lag is not None and name not in _LAGGED:
         note(f"The {name} method chooses its own time scale, so max_lag changes nothing.")
     edges.insert(edges.columns.get_loc("reason"), "determined", edges["reason"] == "")
-    return Wiring(name, nodes, edges)
+    return Wiring(name, nodes, edges, **extras)
 
 
 def _checked(recordings: Recording | Iterable[Recording]) -> list[Recording]:
@@ -123,13 +141,9 @@ def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tupl
     caveats = []
     if name == "auto":
         why = "Nothing was stimulated"
-        if touched := [k for segment in data.segments for k in segment.sites]:
-            estimates = instrumental(data, settings, report)
-            if np.isfinite(estimates.p).any():
-                return "instrumental", estimates
-            reason = estimates.reason[min(touched) - 1, min(touched)]
-            why = f"The interventions decide no edge ({reason})"
-        elif any(segment.hidden for segment in data.segments):
+        if any(segment.sites or segment.has_events for segment in data.segments):
+            return "instrumental", by_stimulation(data, settings, report)
+        if any(segment.hidden for segment in data.segments):
             why = "Only hidden nodes were stimulated"
         timed = data.timed and all(segment.sample for segment in data.segments)
         name = "granger" if timed else "partial-correlation"
@@ -149,11 +163,11 @@ def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFra
     whole, kept = Estimates(len(nodes)), [nodes.index(node) for node in data.nodes]
     for node, reason in data.left_out.items():
         whole.reason[nodes.index(node)] = whole.reason[:, nodes.index(node)] = reason
-    for column in _COLUMNS:
+    for column in (*_COLUMNS, *_EFFECTS):
         getattr(whole, column)[np.ix_(kept, kept)] = getattr(estimates, column)
     pre, post = np.nonzero(~np.eye(len(nodes), dtype=bool))
     names = np.array(nodes, dtype=object)
-    columns = {column: getattr(whole, column)[post, pre] for column in _COLUMNS}
+    columns = {column: getattr(whole, column)[post, pre] for column in (*_COLUMNS, *_EFFECTS)}
     return pd.DataFrame({"pre": names[pre], "post": names[post], **columns})
 
 

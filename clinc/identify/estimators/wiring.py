@@ -1,14 +1,18 @@
 """The result of `infer`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from clinc._base.display import html_summary
+from clinc._base.display import counted, html_summary
 from clinc._base.errors import require_known
 from clinc._base.units import Seconds
 from clinc.circuit import Circuit
+from clinc.identify.estimators.estimates import Check
+
+_GROUP_COLUMNS = ["group", "post", "effect", "effect_low", "effect_high", "p", "present"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,11 +33,22 @@ class Wiring:
         - `p`, before the correction for the number of pairs
         - `present`: significant after that correction
         - `determined`: whether the data can decide the edge; if not, `reason` says why
+        - `effect`, with its interval from `effect_low` to `effect_high`: the change in `post` for a
+          unit change in `pre`, over all paths
+        - `probability` of a direct edge, given that the wiring is sparse
+    checks : pandas.DataFrame
+        The tests of the method's assumptions: `check`, `passed` and `detail`.
+    groups : pandas.DataFrame
+        For cells that were only ever stimulated together, the `effect` of each `group` on every
+        other cell `post`, with `effect_low`, `effect_high`, `p` and `present`.
     """
 
     method: str
     nodes: tuple[str, ...]
     edges: pd.DataFrame
+    checks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=Check._fields))
+    groups: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_GROUP_COLUMNS))
+    _responses: xr.DataArray | None = None
 
     @property
     def circuit(self) -> Circuit:
@@ -56,9 +71,11 @@ class Wiring:
 
     def __repr__(self) -> str:
         found, unknown = self.edges["present"].sum(), np.sum(~self.edges["determined"])
+        failed = sum(not passed for passed in self.checks["passed"])
+        doubt = f", {counted(failed, 'check')} failed" if failed else ""
         return (
             f"<Wiring by {self.method}: {found} of {len(self.edges)} edges present, "
-            f"{unknown} undetermined>"
+            f"{unknown} undetermined{doubt}>"
         )
 
     def _repr_html_(self) -> str:
@@ -66,4 +83,4 @@ class Wiring:
         shown = found[["pre", "post", "weight", "low", "high", "delay", "p"]]
         shown = shown.rename(columns={"low": "95% from", "high": "to", "delay": "delay (s)"})
         tables = {"Present": shown.dropna(axis=1, how="all"), "Undetermined": self.undetermined}
-        return html_summary(self, tables)
+        return html_summary(self, tables | {"Checks": self.checks})

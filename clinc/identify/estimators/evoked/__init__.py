@@ -1,0 +1,1 @@
+"""Wiring from the responses to stimuli whose times are known, seen through unknown sensors."""

@@ -1,0 +1,164 @@
+"""The area under each response, R, freed of artefacts and of gains that differ between files."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from clinc._base.units import Floats, Integers
+from clinc.identify.estimators.evoked.regression import peak_of, tent_kernel
+from clinc.identify.estimators.evoked.responses import Responses
+
+_ARTEFACT = 1e-3  # the p-value at which a jump counts as one
+_SLOW = 1.5  # κ from which a sample holds a small part of a response
+_BATCHES = 20
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Errors in R that scale whole rows: row k is off by ε·`change`[k], with this variance of ε."""
+
+    variance: Floats
+    change: Floats
+
+
+@dataclass(frozen=True)
+class Areas:
+    """R and its errors from noise, ``[channel, stimulus]``.
+
+    `weights` sums the tents to R for a typical channel. `skipped` first samples of every response
+    were an artefact. `gains` is ``[channel, file]``.
+    """
+
+    values: Floats
+    errors: Floats
+    weights: Floats
+    doubts: list[Doubt]
+    skipped: int
+    gains: Floats
+
+
+def areas_of(responses: Responses, own: np.ndarray, through_sensor: bool) -> Areas:
+    """`own` marks ``[channel, stimulus]`` where a stimulus is aimed. Counts of spikes are not
+    `through_sensor`, so they have neither artefacts nor gains."""
+    fit, decays = responses.fit, responses.decays
+    skipped = _artefact_samples(responses, own) if through_sensor else 0
+    weights = _area_weights(decays.kappa, fit.tents, skipped)
+    values, slopes = (
+        np.einsum("ck,ksc->cs", weights, each.reshape(fit.tents, -1, len(weights)))
+        for each in (responses.coefficients, decays.slopes)
+    )
+    typical = np.median(weights, axis=0)
+    errors = responses.measure(typical)[1]
+    doubts = [Doubt(decays.variance, slopes)]
+    files = fit.traces.file.max() + 1
+    gains = np.ones((len(values), files))
+    if through_sensor and files > 1:
+        shares = _file_shares(responses)
+        logarithms, variance = _log_gains(responses, own @ shares > 0)
+        gains = np.exp(logarithms)
+        scale = gains @ shares.T
+        values, errors = values / scale, errors / scale
+        doubts += [Doubt(variance[:, file], values * shares[:, file]) for file in range(files)]
+    return Areas(values, errors, typical, doubts, skipped, gains)
+
+
+def sample_weights(kappa: Floats, tents: int, lags: int) -> Floats:
+    """``[lag, channel, tent]``: what sums the tents to the first samples of the response of y."""
+    heights = np.array([np.append(tent_kernel(k), np.zeros(lags))[:lags] for k in range(tents)])
+    weights, last = np.empty((lags, len(kappa), tents)), np.zeros((len(kappa), tents))
+    for lag in range(lags):
+        weights[lag] = last = (heights[:, lag] + kappa[:, None] * last) / (1 + kappa[:, None])
+    return weights
+
+
+def first_samples(responses: Responses, weights: Floats) -> tuple[Floats, Floats]:
+    """Sums of the tents with weights ``[channel, tent]``, and roughly their errors."""
+    by_tent = responses.coefficients.reshape(responses.fit.tents, -1, len(weights))
+    sizes = np.abs(weights).sum(axis=1, keepdims=True)
+    errors = responses.measure(np.median(weights / sizes, axis=0))[1] * sizes
+    return np.einsum("ck,ksc->cs", weights, by_tent), errors
+
+
+def _artefact_samples(responses: Responses, own: np.ndarray) -> int:
+    """A slow channel cannot jump with the stimulus and drop back at once; light or current can.
+
+    An artefact takes one sample, or parts of two where pulses begin between samples.
+    """
+    kappa, others = responses.decays.kappa, ~own
+    if np.median(kappa) < _SLOW:
+        return 0
+    weights = sample_weights(kappa, responses.fit.tents, 3)
+    samples = [first_samples(responses, each) for each in weights]
+    tested, skipped = others.any(axis=1), 0
+    for lag in range(2):
+        (now, error), following = samples[lag], samples[lag + 1][0] * (1 + 1 / _SLOW)
+        excess = now - np.clip(now, np.minimum(following, 0), np.maximum(following, 0))
+        scores = np.sum(excess / error * others, axis=1)[tested] / np.sqrt(
+            others.sum(axis=1)[tested]
+        )
+        if stats.chi2.sf(np.sum(scores**2), len(scores)) < _ARTEFACT:
+            skipped = lag + 1
+    return skipped
+
+
+def _area_weights(kappa: Floats, tents: int, skipped: int) -> Floats:
+    """``[channel, tent]``. A second sample that is skipped is taken to be like the third."""
+    first, second, third = sample_weights(kappa, tents, 3)
+    return 1 - (skipped > 0) * first - (skipped > 1) * (second - third)
+
+
+def _file_shares(responses: Responses) -> Floats:
+    """``[stimulus, file]``: how much of what is known of a stimulus comes from each file."""
+    traces = responses.fit.traces
+    squares = traces.drive.power(2).tocsr()
+    energy = np.array([squares[traces.file == k].sum(axis=0) for k in range(traces.file.max() + 1)])
+    return (energy / energy.sum(axis=0)).T
+
+
+def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Floats]:
+    """Each channel's gain in each file and its variance, from the size of its ongoing activity.
+
+    They are drawn towards none, as far as their own errors explain how they differ.
+    """
+    logarithms, variance = _log_deviations(responses)
+    precision = 1 / variance
+    centre = np.sum(precision * logarithms, axis=1, keepdims=True) / precision.sum(1, keepdims=True)
+    away, kept = logarithms - centre, 1 - precision / precision.sum(axis=1, keepdims=True)
+    # A stimulus can make its own cell noisier, so those files have no say in the spread.
+    weight = precision * ~stimulated if not stimulated.all() else precision
+    excess = np.sum(weight * (away**2 - kept * variance)) / np.sum(weight * kept)
+    trust = max(excess, 0) / (max(excess, 0) + variance)
+    return trust * away, trust * variance
+
+
+def _log_deviations(responses: Responses) -> tuple[Floats, Floats]:
+    """``[channel, file]``, from the products of neighbouring samples, which white noise leaves out.
+
+    Between pulses, only the samples count that no response reaches.
+    """
+    fit, kappa, traces = responses.fit, responses.decays.kappa, responses.fit.traces
+    span = int(np.clip(np.median(kappa) / 2, 2, min(s.shape[1] for s in traces.stretches) // 4))
+    reach = np.ones(peak_of(fit.tents) + span + 1)
+    busy = np.convolve(abs(traces.drive).sum(axis=1) > 0, reach)[: traces.rows] > 0
+    drift = traces.frequency > 0.05 / (1 + np.median(kappa))
+    files: list[Integers] = [np.flatnonzero(traces.file == k) for k in range(traces.file.max() + 1)]
+    if all(np.mean(busy[rows]) < 0.7 for rows in files):
+        files = [rows[~busy[rows]] for rows in files]
+    logarithms, variance = np.empty((2, traces.channels, len(files)))
+    for chunk in traces.chunks(traces.channels):
+        residuals = traces.filtered(fit.residuals(kappa, chunk), drift)
+        decay = kappa[chunk] / (1 + kappa[chunk])
+        # This undoes the deconvolution over `span` samples, so white noise enters only at its ends.
+        gathered = sum(decay**lag * np.roll(residuals, lag, axis=0) for lag in range(span))
+        products = gathered * np.roll(gathered, 1, axis=0)
+        for file, rows in enumerate(files):
+            means = np.array(
+                [part.mean(axis=0) for part in np.array_split(products[rows], _BATCHES)]
+            )
+            mean = np.maximum(means.mean(axis=0), 1e-300)
+            logarithms[chunk, file] = np.log(mean) / 2
+            variance[chunk, file] = np.clip(
+                means.var(axis=0, ddof=1), 1e-9 * mean**2, 1e9 * mean**2
+            ) / (4 * _BATCHES * mean**2)
+    return logarithms, variance

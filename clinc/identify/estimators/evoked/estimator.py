@@ -1,0 +1,129 @@
+"""Direct weights and total effects from stimuli whose times are known."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from clinc._base.errors import listing, note
+from clinc._base.machine import require_room
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers, rounded
+from clinc.identify.estimators import caveats
+from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
+from clinc.identify.estimators.evoked import checks
+from clinc.identify.estimators.evoked.areas import Areas, areas_of
+from clinc.identify.estimators.evoked.inversion import invert
+from clinc.identify.estimators.evoked.responses import Responses, fit_responses
+from clinc.identify.estimators.evoked.stimuli import Stimuli, stimuli_of
+from clinc.identify.estimators.pool import Pool
+from clinc.identify.estimators.sparse_wiring import weigh_edges
+
+_RESPONDS = 5.0  # standard errors of a cell's response to its own stimulus
+_INDICATOR = 0.1  # s; a slower decay is hardly the cell's own
+_LIKELY_TENTS = 6
+
+
+def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
+    """Signed direct weights with intervals, and the reason wherever there is none."""
+    stimuli, estimates = stimuli_of(data, settings.spill), Estimates(len(data.nodes))
+    traces, rates = stimuli.traces, all(segment.rates for segment in data.segments)
+    sample = next(segment.sample for segment in data.segments if segment.sample)
+    require_room((_LIKELY_TENTS * traces.stimuli) ** 2, "Pass fewer stimulated cells at a time.")
+    responses = fit_responses(traces, lambda done: report(0.7 * done))
+    areas = areas_of(responses, stimuli.own, through_sensor=not rates)
+
+    columns, sites = _usable(stimuli, areas, data.nodes, estimates)
+    estimates.groups = _group_effects(stimuli, areas, data.nodes, settings)
+    estimates.checks += [checks.design(stimuli, responses, sites, data.nodes)]
+    if not len(sites):
+        return estimates
+    weights = invert(responses, areas, columns, sites, lambda done: report(0.75 + 0.2 * done))
+    tested = np.isfinite(weights.direct)
+    found = weights.direct[tested], weights.direct_error[tested], weights.freedom[tested]
+    estimates.test_weights(tested, *found, settings)
+    estimates.set_effects(weights.total, weights.total_error, weights.freedom)
+    for channel, column in np.argwhere(stimuli.spilt[:, columns]):
+        reason = f"light spills from '{data.nodes[sites[column]]}' onto a cell never aimed at"
+        estimates.withdraw((channel, sites[column]), reason)
+    estimates.present = settings.significant(estimates.p)
+
+    fit = checks.Evidence(responses, areas, weights, estimates.present, columns, sites, data.nodes)
+    estimates.checks += checks.of_responses(fit, sample, through_sensor=not rates)
+    estimates.responses = checks.mean_responses(fit, sample)
+    weigh_edges(estimates, data.nodes, settings, weights.covariance)
+    caveats.note_hidden_control(data)
+    caveats.note_fleeting_currents(data)
+    if rates:
+        caveats.note_large_swings(_swings(responses, estimates, data.nodes))
+    elif (decay := sample * np.median(responses.decays.kappa)) > _INDICATOR or np.ptp(
+        areas.gains
+    ) > 0.2:
+        note(
+            f"Responses decay over {rounded(decay, 2)}. If each channel has a gain g of its own, as "
+            "through an indicator, weights and effects are W·g_post/g_pre: their signs and zeros "
+            "are the wiring's, but their sizes are not."
+        )
+    return estimates
+
+
+def _usable(
+    stimuli: Stimuli, areas: Areas, nodes: tuple[str, ...], estimates: Estimates
+) -> tuple[Integers, Integers]:
+    """The stimuli that move one cell clearly, and those cells. The others get their reasons."""
+    estimates.reason[:] = [f"'{node}' was not stimulated" for node in nodes]
+    usable = []
+    for column, aimed in enumerate(stimuli.aimed):
+        for site in aimed:
+            if others := [nodes[k] for k in aimed if k != site]:
+                reason = f"was only stimulated together with {listing(others, most=4)}"
+            elif abs(areas.values[site, column]) < _RESPONDS * areas.errors[site, column]:
+                reason = "was moved too little on its own"
+            else:
+                usable.append((column, site))
+                continue
+            estimates.reason[:, site] = f"'{nodes[site]}' {reason}"
+    columns, sites = np.array(usable, dtype=np.int64).reshape(-1, 2).T
+    return columns, sites
+
+
+def _group_effects(
+    stimuli: Stimuli, areas: Areas, nodes: tuple[str, ...], settings: Settings
+) -> pd.DataFrame | None:
+    """What each group of cells does to every other cell, for a unit of its mean response."""
+    tables = []
+    for column, members in enumerate(stimuli.aimed):
+        if len(members) < 2:
+            continue
+        others, own = (
+            np.delete(np.arange(len(nodes)), members),
+            areas.values[members, column].mean(),
+        )
+        effect: Floats = areas.values[others, column] / own
+        error = areas.errors[others, column] / abs(own)
+        half = stats.norm.isf((1 - CONFIDENCE) / 2) * error
+        columns = {
+            "group": [tuple(nodes[k] for k in members)] * len(others),
+            "post": [nodes[k] for k in others],
+            "effect": effect,
+            "effect_low": effect - half,
+            "effect_high": effect + half,
+            "p": 2 * stats.norm.sf(np.abs(effect) / error),
+        }
+        tables.append(pd.DataFrame(columns))
+    if not tables:
+        return None
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(present=settings.significant(table["p"].to_numpy()))
+
+
+def _swings(responses: Responses, estimates: Estimates, nodes: tuple[str, ...]) -> dict[str, float]:
+    """How far the stimuli move each rate that has an input, as a share of its mean."""
+    traces, reached = responses.fit.traces, np.flatnonzero(estimates.present.any(axis=1))
+    fitted = responses.fit.fitted(
+        responses.coefficients[:, reached], responses.decays.kappa[reached]
+    )
+    shares = [
+        trials.std(axis=(0, 1)) / np.maximum(np.nanmean(each.activity[..., reached], (0, 1)), 1e-9)
+        for each, trials in zip(traces.stretches, traces.trials_of(fitted), strict=True)
+    ]
+    return {nodes[k]: share for k, share in zip(reached, np.max(shares, axis=0), strict=True)}
