@@ -80,7 +80,7 @@ RIGS = {
     "blocks, bleaching": replace(_PULSES, order="blocks", bleaching=True),
     "blanked frames": replace(_PULSES, blanked=True),
     "Poisson cells, slow rise": replace(
-        _PULSES, poisson=20, rise=0.08, exposure=True, failures=0.2
+        _PULSES, poisson=40, amplitude=4, rise=0.08, exposure=True, failures=0.2
     ),
     "spill": Rig(spill=0.3),
     "neuropil": replace(_CALCIUM, neuropil=0.1),

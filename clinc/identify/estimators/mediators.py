@@ -5,6 +5,7 @@ what other sites do to the same two cells, and by who is next to whom in the ong
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -13,6 +14,7 @@ from clinc._base.units import Floats
 
 _WORTH_WEIGHING = 0.05  # the probability of an effect
 _ROUNDS = 3
+_MANY = 100  # unlinked pairs
 _LEAST_SPREAD = 0.25  # of the logarithm of an edge's size
 _CHANCE = 0.1  # that a rule of thumb fails, as when two paths add up
 
@@ -56,6 +58,24 @@ def direct_shares(
     return direct, onward
 
 
+def sharpened(weight: Floats, error: Floats, linked: Floats, covariance: Floats | None) -> Floats:
+    """`linked`, with the evidence of the ongoing activity, where enough pairs show its worth."""
+    surely = 1.0 * (linked > 0.9)
+    if covariance is None or np.sum(linked < _WORTH_WEIGHING) < _MANY or surely.sum() < 5:
+        return linked
+    post, pre = np.nonzero(np.isfinite(linked))
+    # A weak estimate that is an edge after all is nearer the usual size than it seems.
+    sizes, noise = np.abs(weight[surely > 0]), error[post, pre] ** 2
+    trust = sizes.var() / (sizes.var() + noise)
+    size = sizes.mean() + trust * (np.abs(weight[post, pre]) - sizes.mean())
+    ratio = _adjacency(weight, surely, linked, covariance)(post, pre, np.copysign(size, weight[post, pre]))
+    # Neighbours look alike from both sides, and a path through others needs no neighbour.
+    ratio = np.where(linked[pre, post] > 0.5, 1, np.maximum(ratio, _CHANCE))
+    result, odds = linked.copy(), linked[post, pre] * ratio
+    result[post, pre] = odds / (odds + 1 - linked[post, pre])
+    return result
+
+
 def _size_density(sizes: Floats, surely: Floats) -> Callable[[Floats], Floats]:
     """The density of log |weight| among direct edges."""
     centre = np.average(np.log(sizes), weights=surely)
@@ -66,7 +86,7 @@ def _size_density(sizes: Floats, surely: Floats) -> Callable[[Floats], Floats]:
 
 def _adjacency(
     weight: Floats, surely: Floats, linked: Floats, covariance: Floats | None
-) -> Callable[[int, Floats, Floats], Floats]:
+) -> Callable[[Any, Floats, Floats], Floats]:
     """How much likelier the partial slopes of the ongoing activity are if edges have these weights.
 
     Hidden input and noise blur those slopes. The tested pairs show how much.
@@ -83,7 +103,7 @@ def _adjacency(
     miss = np.average((slopes - share * known) ** 2, weights=surely) - blur**2
     relative = max(np.sqrt(max(miss, 0) / np.average(known**2, weights=surely)), 0.3 * abs(share))
 
-    def ratio(post: int, sources: Floats, needed: Floats) -> Floats:
+    def ratio(post: Any, sources: Floats, needed: Floats) -> Floats:
         seen = slopes[post, sources]
         without = (1 - _CHANCE) * stats.norm.pdf(seen, 0, blur) + _CHANCE * stats.norm.pdf(
             seen, 0, wide

@@ -14,7 +14,7 @@ from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Floats
 from clinc.circuit import Circuit
 from clinc.identify.estimators.estimates import Check, Estimates, Settings
-from clinc.identify.estimators.mediators import direct_shares
+from clinc.identify.estimators.mediators import direct_shares, sharpened
 
 _ITERATIONS = 25
 _USUAL_WEIGHT = 0.3  # until an edge shows what size they have
@@ -48,8 +48,9 @@ def weigh_edges(
     error = estimates.error[tested] * score / normal
     mixture = _fitted(weight, error, counts[tested], estimates.present[tested])
     expected = mixture.shares[(counts != 0).astype(int)]
-    linked = np.where(tested, 0.0, np.nan)
+    linked = np.full(tested.shape, np.nan)
     linked[tested] = mixture.linked
+    linked = sharpened(estimates.weight, estimates.error, linked, covariance)
     unknown = ~tested & ~np.eye(len(nodes), dtype=bool)
     direct, onward = direct_shares(
         estimates.weight, estimates.error, linked, unknown, expected, covariance

@@ -44,10 +44,8 @@ def areas_of(responses: Responses, own: np.ndarray, through_sensor: bool) -> Are
     fit, decays = responses.fit, responses.decays
     skipped = _artefact_samples(responses, own) if through_sensor else 0
     weights = _area_weights(decays.kappa, fit.tents, skipped)
-    values, slopes = (
-        np.einsum("ck,ksc->cs", weights, each.reshape(fit.tents, -1, len(weights)))
-        for each in (responses.coefficients, decays.slopes)
-    )
+    values = _summed(responses.coefficients, weights)
+    slopes = fit.combined(decays.slopes, np.ones(fit.tents))
     typical = np.median(weights, axis=0)
     errors = responses.measure(typical)[1]
     doubts = [Doubt(decays.variance, slopes)]
@@ -55,11 +53,12 @@ def areas_of(responses: Responses, own: np.ndarray, through_sensor: bool) -> Are
     gains = np.ones((len(values), files))
     if through_sensor and files > 1:
         shares = _file_shares(responses)
-        logarithms, variance = _log_gains(responses, own @ shares > 0)
+        logarithms, variance, spread = _log_gains(responses, own @ shares > 0)
         gains = np.exp(logarithms)
         scale = gains @ shares.T
         values, errors = values / scale, errors / scale
         doubts += [Doubt(variance[:, file], values * shares[:, file]) for file in range(files)]
+        doubts.append(Doubt(np.full(len(values), spread / files), values))  # of the mean gain
     return Areas(values, errors, typical, doubts, skipped, gains)
 
 
@@ -74,10 +73,14 @@ def sample_weights(kappa: Floats, tents: int, lags: int) -> Floats:
 
 def first_samples(responses: Responses, weights: Floats) -> tuple[Floats, Floats]:
     """Sums of the tents with weights ``[channel, tent]``, and roughly their errors."""
-    by_tent = responses.coefficients.reshape(responses.fit.tents, -1, len(weights))
     sizes = np.abs(weights).sum(axis=1, keepdims=True)
     errors = responses.measure(np.median(weights / sizes, axis=0))[1] * sizes
-    return np.einsum("ck,ksc->cs", weights, by_tent), errors
+    return _summed(responses.coefficients, weights), errors
+
+
+def _summed(coefficients: Floats, weights: Floats) -> Floats:
+    channels, tents = weights.shape
+    return np.einsum("ck,ksc->cs", weights, coefficients.reshape(tents, -1, channels))
 
 
 def _artefact_samples(responses: Responses, own: np.ndarray) -> int:
@@ -86,7 +89,7 @@ def _artefact_samples(responses: Responses, own: np.ndarray) -> int:
     An artefact takes one sample, or parts of two where pulses begin between samples.
     """
     kappa, others = responses.decays.kappa, ~own
-    if np.median(kappa) < _SLOW:
+    if responses.slowness < _SLOW:
         return 0
     weights = sample_weights(kappa, responses.fit.tents, 3)
     samples = [first_samples(responses, each) for each in weights]
@@ -116,10 +119,11 @@ def _file_shares(responses: Responses) -> Floats:
     return (energy / energy.sum(axis=0)).T
 
 
-def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Floats]:
-    """Each channel's gain in each file and its variance, from the size of its ongoing activity.
+def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Floats, float]:
+    """The logarithm of each channel's gain in each file, its variance, and that between files.
 
-    They are drawn towards none, as far as their own errors explain how they differ.
+    The size of the ongoing activity shows them. They are drawn towards zero, as far as their own
+    errors explain how they differ.
     """
     logarithms, variance = _log_deviations(responses)
     precision = 1 / variance
@@ -128,8 +132,9 @@ def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Fl
     # A stimulus can make its own cell noisier, so those files have no say in the spread.
     weight = precision * ~stimulated if not stimulated.all() else precision
     excess = np.sum(weight * (away**2 - kept * variance)) / np.sum(weight * kept)
-    trust = max(excess, 0) / (max(excess, 0) + variance)
-    return trust * away, trust * variance
+    spread = max(float(excess), 0)
+    trust = spread / (spread + variance)
+    return trust * away, trust * variance, spread
 
 
 def _log_deviations(responses: Responses) -> tuple[Floats, Floats]:
@@ -138,10 +143,10 @@ def _log_deviations(responses: Responses) -> tuple[Floats, Floats]:
     Between pulses, only the samples count that no response reaches.
     """
     fit, kappa, traces = responses.fit, responses.decays.kappa, responses.fit.traces
-    span = int(np.clip(np.median(kappa) / 2, 2, min(s.shape[1] for s in traces.stretches) // 4))
+    span = int(np.clip(responses.slowness / 2, 2, min(s.shape[1] for s in traces.stretches) // 4))
     reach = np.ones(peak_of(fit.tents) + span + 1)
     busy = np.convolve(abs(traces.drive).sum(axis=1) > 0, reach)[: traces.rows] > 0
-    drift = traces.frequency > 0.05 / (1 + np.median(kappa))
+    drift = traces.frequency > 0.05 / (1 + responses.slowness)
     files: list[Integers] = [np.flatnonzero(traces.file == k) for k in range(traces.file.max() + 1)]
     if all(np.mean(busy[rows]) < 0.7 for rows in files):
         files = [rows[~busy[rows]] for rows in files]

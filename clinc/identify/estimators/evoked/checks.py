@@ -113,7 +113,8 @@ def _residuals(fit: Evidence) -> Check:
         / fit.areas.values[sites, columns]
     )
     unlikely = stats.chi2.sf(np.sum(products**2 / (noise + 1e-300)), len(sites)) < _LEVEL
-    if unlikely and abs(np.median(share)) > 0.1:
+    # Lines drawn across blanked frames distort the rise, and with it what seems to precede it.
+    if unlikely and abs(np.median(share)) > 0.1 and traces.missing < 0.01:
         detail = (
             "Cells respond before their stimulus. Shift the events to the recording's clock, undo "
             "any smoothing of the traces, or state ClosedLoop if the stimulus followed activity."
@@ -138,20 +139,30 @@ def _stationarity(fit: Evidence) -> Check:
 def _mixing(fit: Evidence) -> Check | None:
     """Neuropil, crosstalk and wide spill add a little of every cell to every channel."""
     direct, error = fit.weights.direct, fit.weights.direct_error
-    strong = np.abs(direct[fit.present])
-    faint = np.abs(direct) < (np.percentile(strong, 75) / 2 if strong.size else np.inf)
-    if faint.sum() < 4:
+    tested = np.isfinite(direct)
+    if tested.sum() < 6:
         return None
-    scores = np.clip(direct[faint] / error[faint], -4, 4)
+    scores, present = (direct / error)[tested], fit.present[tested]
+    # The scores of unconnected pairs centre on a shift; those of edges may lie anywhere.
+    broad = max(np.percentile(np.abs(scores[present]), 75) if present.any() else 0, 5)
+    some = scores[:: 1 + scores.size // 20_000, None]
+    shifts = np.append(0, np.geomspace(0.05, broad / 2, 40))
+    unconnected = stats.norm.pdf(some, shifts, np.hypot(1, shifts / 4))
+    likelihood = np.log(0.6 * unconnected + 0.4 * stats.t.pdf(some, 5, scale=broad)).sum(axis=0)
+    shift = shifts[likelihood.argmax()]
     # Hidden input moves all the weights out of one site together.
-    rows = np.eye(len(direct)) - np.where(fit.present, direct, 0)
+    rows, absent = np.eye(len(direct)) - np.where(fit.present, direct, 0), tested & ~fit.present
     shared = correlation_from(pd.DataFrame(rows @ fit.weights.covariance @ rows.T)).to_numpy()
-    variance = np.sum(shared @ faint * faint) * max(scores.var(ddof=1), 1)
-    if scores.mean() > 0.3 and stats.norm.sf(scores.sum() / np.sqrt(variance)) < 4 * _LEVEL:
-        level = np.median(direct[faint])
+    alike = max(np.sum(shared @ absent * absent) / max(absent.sum(), 1), 1)
+    p = stats.norm.sf(np.sqrt(2 * (likelihood.max() - likelihood[0]) / alike))
+    # Less evidence will do if a faint edge is present only by that shift.
+    least = np.abs(scores[present]).min(initial=np.inf, where=scores[present] > 0)
+    marginal = least < min(stats.norm.isf(0.025 / scores.size) + shift, broad / 2)
+    if shift > 0.3 and p < (0.1 if marginal else 2 * _LEVEL):
+        offset = shift * np.median(error[tested])
         detail = (
-            f"Unconnected pairs share a weight of about {level:.2g}, as neuropil or stray light "
-            f"gives. Subtract the neuropil, state the spill, or set min_weight to {3 * level:.1g}."
+            f"Unconnected pairs share a weight of about {offset:.2g}, as neuropil or stray light "
+            f"gives. Subtract the neuropil, state the spill, or set min_weight to {3 * offset:.1g}."
         )
         return Check("mixing", False, detail)
     return Check("mixing", True, "The weights of unconnected pairs centre on zero.")

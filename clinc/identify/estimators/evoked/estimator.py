@@ -55,7 +55,7 @@ def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
     caveats.note_fleeting_currents(data)
     if rates:
         caveats.note_large_swings(_swings(responses, estimates, data.nodes))
-    elif (decay := sample * np.median(responses.decays.kappa)) > _INDICATOR or np.ptp(
+    elif (decay := sample * responses.slowness) > _INDICATOR or np.ptp(
         areas.gains
     ) > 0.2:
         note(
@@ -123,7 +123,8 @@ def _swings(responses: Responses, estimates: Estimates, nodes: tuple[str, ...]) 
         responses.coefficients[:, reached], responses.decays.kappa[reached]
     )
     shares = [
-        trials.std(axis=(0, 1)) / np.maximum(np.nanmean(each.activity[..., reached], (0, 1)), 1e-9)
-        for each, trials in zip(traces.stretches, traces.trials_of(fitted), strict=True)
+        fitted[traces.file == each.file].std(axis=0)
+        / np.maximum(np.nanmean(each.activity[..., reached], axis=(0, 1)), 1e-9)
+        for each in traces.stretches
     ]
     return {nodes[k]: share for k, share in zip(reached, np.max(shares, axis=0), strict=True)}

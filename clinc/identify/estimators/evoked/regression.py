@@ -17,6 +17,7 @@ from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.evoked.traces import Traces
 
 _RIDGE = 1e-9  # so that stimuli which cannot be told apart get huge errors
+_STRONG = 0.2  # the relative error of a decay
 _CLEAR = 4.0  # standard errors of a response that is used to measure a decay
 
 
@@ -112,7 +113,14 @@ class Regression:
     def inflation(self) -> Floats:
         """The variance of each stimulus's area, over what it would be without the other stimuli."""
         alone = np.linalg.solve(self._own_blocks, np.ones(self.tents)).sum(axis=1)
-        return self._area_variance / alone
+        return self.area_variance / alone
+
+    def inflation_over(self, tents: int) -> Floats:
+        """The variance of each area, over that with only the first `tents`."""
+        size, ones = tents * self.traces.stimuli, np.ones(tents)
+        sums = np.kron(ones[:, None], np.eye(self.traces.stimuli))
+        fewer = linalg.cho_solve((self._factor[0][:size, :size], self._factor[1]), sums)
+        return self.area_variance / np.sum(sums * fewer, axis=0)
 
     def residuals(self, kappa: Floats, chunk: slice | Integers) -> Floats:
         """Of z, ``[row, channel]``."""
@@ -132,7 +140,7 @@ class Regression:
         """
         traces, coefficients = self.traces, self.coefficients(kappa)
         clear = np.abs(self.combined(coefficients, np.ones(self.tents))) ** 2
-        clear = clear > _CLEAR**2 * np.outer(self._mean_squares(kappa), self._area_variance)
+        clear = clear > _CLEAR**2 * np.outer(self._mean_squares(kappa), self.area_variance)
         kept = coefficients * np.tile(clear.T, (self.tents, 1))
         found, variance = np.full((2, traces.channels), np.nan)
         slopes = np.zeros_like(coefficients)
@@ -153,8 +161,11 @@ class Regression:
             own = power.sum(axis=0) - np.sum(products * slopes[:, chunk], axis=0)
             with np.errstate(divide="ignore", invalid="ignore"):
                 level_of_noise = np.sum(power * noise[:, chunk], axis=0) / power.sum(axis=0)
-                found[chunk] = -with_level / with_step
-                variance[chunk] = level_of_noise * np.abs(own) / with_step**2
+                variance[chunk] = level_of_noise / np.abs(own)
+                # A weak instrument would drift to least squares, so it takes the expected slope.
+                strong = variance[chunk] < (_STRONG * (1 + kappa[chunk])) ** 2
+                moment = with_level + kappa[chunk] * with_step
+                found[chunk] = kappa[chunk] - moment / np.where(strong, with_step, own)
         return Decays(found, variance, slopes)
 
     def _mean_squares(self, kappa: Floats) -> Floats:
@@ -165,7 +176,8 @@ class Regression:
         return np.abs(total - explained) / self.traces.rows
 
     @cached_property
-    def _area_variance(self) -> Floats:
+    def area_variance(self) -> Floats:
+        """Of each stimulus's area, under whitened noise of variance 1."""
         ones = np.ones(self.tents)
         return np.diag(self.combined(self.solver(ones), ones))
 

@@ -16,6 +16,8 @@ _PILOT_STIMULI, _PILOT_CHANNELS = 16, 32
 _LONGER = 0.01  # the p-value at which later lags count as part of the response
 _LEAST_SPREAD = 0.5  # of log(1 + κ) among channels
 _PROBES = 8
+_TRIFLE = 0.005  # of a channel's largest response
+_AFFORDABLE = {True: 1.6, False: 8.0}  # variance for one more tent, as a precaution or if needed
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Responses:
     fit: Regression
     decays: Decays
     noise: Floats
+    slowness: float = 0.0
+    """The typical κ if all of a response but its first two samples is put down to a decay."""
     settled: bool = True
     """False if responses outlast the longest span that the trials allow."""
 
@@ -67,8 +71,10 @@ def fit_responses(traces: Traces, report: Report) -> Responses:
         Design(traces), pilot.fit.tents, pilot.fit.whitening, lambda done: report(0.1 + 0.6 * done)
     )
     kappa = np.full(traces.channels, np.median(pilot.decays.kappa))
-    found = _refined(fit, kappa, _noise(fit, kappa), lambda done: report(0.7 + 0.3 * done))
-    return Responses(fit, found.decays, found.noise, pilot.settled)
+    found = _refined(fit, kappa, _noise(fit, kappa))
+    report(0.85)
+    found = _refined(fit, found.decays.kappa, found.noise)
+    return Responses(fit, found.decays, found.noise, pilot.slowness, pilot.settled)
 
 
 def _pilot_of(traces: Traces) -> Traces:
@@ -96,30 +102,44 @@ def _settled(design: Design) -> Responses:
     level = traces.activity(slice(None))
     kappa = _kappa_of_noise(traces, level)
     power = traces.band_power(traces.transformed(level + kappa * traces.steps(level)))
-    tents, settled = _FEWEST_TENTS, False
-    while True:
+
+    def refitted(tents: int) -> Responses:
+        """With the weighting that the last residuals call for."""
+        nonlocal kappa, power
         whitening = traces.by_row(np.mean(power / _typical(power), axis=1) ** -0.5)
-        fit = Regression(design, tents, whitening, _unreported)
-        found = _refined(fit, kappa, power * traces.band_power(whitening[:, None]), _unreported)
-        if settled or tents >= most:
-            return Responses(fit, found.decays, found.noise, settled)
-        kappa, power = found.decays.kappa, found.noise / traces.band_power(whitening[:, None])
-        longer = Regression(design, min(tents + 2, most), whitening, _unreported)
-        settled = _ends_by(Responses(longer, found.decays, _noise(longer, kappa)), tents)
-        tents += 1
+        gain = traces.band_power(whitening[:, None])
+        found = _refined(Regression(design, tents, whitening, _unreported), kappa, power * gain)
+        kappa, power = found.decays.kappa, found.noise / gain
+        return found
+
+    refitted(_FEWEST_TENTS)
+    found = refitted(_FEWEST_TENTS)
+    slowness, settled = float(np.median(kappa)), False
+    while not settled and (tents := found.fit.tents) < most:
+        longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
+        settled = _ends_by(Responses(longer, found.decays, found.noise), tents)
+        following = refitted(tents + 1)
+        if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled]:
+            break  # the stimuli follow each other too regularly to show later lags
+        found = following
+    return Responses(found.fit, found.decays, found.noise, slowness, settled)
 
 
 def _ends_by(responses: Responses, tents: int) -> bool:
-    scores = [np.divide(*responses.measure(late)) for late in np.eye(responses.fit.tents)[tents:]]
-    return all(stats.chi2.sf(np.sum(each**2), each.size) > _LONGER for each in scores)
+    """Whether the later tents hold nothing but noise, or too little to matter."""
+    areas = responses.fit.combined(responses.coefficients, np.ones(responses.fit.tents))
+    largest = np.abs(areas).max(axis=1, keepdims=True)
+    for late in np.eye(responses.fit.tents)[tents:]:
+        values, errors = responses.measure(late)
+        scores = values**2 / (errors**2 + (_TRIFLE * largest) ** 2)
+        if stats.chi2.sf(scores.sum(), scores.size) < _LONGER:
+            return False
+    return True
 
 
-def _refined(fit: Regression, kappa: Floats, noise: Floats, report: Report) -> Responses:
-    for done in range(2):
-        decays = _pooled(fit.decays(kappa, noise), kappa)
-        kappa, noise = decays.kappa, _noise(fit, decays.kappa)
-        report((done + 1) / 2)
-    return Responses(fit, decays, noise)
+def _refined(fit: Regression, kappa: Floats, noise: Floats) -> Responses:
+    decays = _pooled(fit.decays(kappa, noise), kappa)
+    return Responses(fit, decays, _noise(fit, decays.kappa))
 
 
 def _pooled(measured: Decays, rough: Floats) -> Decays:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import sparse
 
 from clinc._base.units import Floats
@@ -14,6 +15,7 @@ from clinc.recording.correlation import varies
 from clinc.recording.events import ANY_NODE, event_drive
 
 _NEGLIGIBLE = 1e-3  # a share of the light
+_BETWEEN_SAMPLES = "\0"  # no node has this name
 _SHORTEST_TRIAL = 12  # samples
 
 
@@ -101,6 +103,9 @@ def _drive(segment: Segment) -> tuple[sparse.csc_array, list[str]]:
     events, names = event_drive(dataset)
     rows = np.arange(events.shape[0]).reshape(dataset.sizes["trial"], -1)[:, segment.span].ravel()
     columns = [events if len(rows) == events.shape[0] else events.tocsr()[rows]]
+    if (offset := _light_at_instants(dataset)) is not None:
+        columns.append(sparse.csc_array((offset - events.sum(axis=1))[rows, None]))
+        names = [*names, _BETWEEN_SAMPLES]
     for site, current in segment.currents.items():
         # A logged trace and a table of the same pulses must not count twice.
         if segment.nodes[site] not in names:
@@ -109,6 +114,25 @@ def _drive(segment: Segment) -> tuple[sparse.csc_array, list[str]]:
             columns.append(sparse.csc_array((values - _baseline(values)).reshape(-1, 1)))
             names = [*names, segment.nodes[site]]
     return sparse.hstack(columns, format="csc"), names
+
+
+def _light_at_instants(dataset: xr.Dataset) -> Floats | None:
+    """All events summed at the instant of each sample, if they begin at any time between samples.
+
+    An artefact follows that, and not the mean over a sample.
+    """
+    if "event_start" not in dataset:
+        return None
+    time, start = dataset["time"].values, dataset["event_start"].values
+    position = (start - time[0]) / dataset.attrs["sample_s"]
+    if abs(np.exp(2j * np.pi * position).mean()) > 0.8:
+        return None
+    trial = pd.Index(dataset["trial"].values).get_indexer(dataset["event_trial"].values)
+    changes = np.zeros((dataset.sizes["trial"] + 1, len(time) + 1))  # the last for absent trials
+    for when, sign in ((start, 1), (start + dataset["event_duration"].values, -1)):
+        where = trial, np.searchsorted(time, when - 1e-9)
+        np.add.at(changes, where, sign * dataset["event_amplitude"].values)
+    return np.cumsum(changes, axis=1)[:-1, :-1].ravel().round(12)
 
 
 def _baseline(values: Floats) -> float:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
 from typing import Self
 
 import numpy as np
@@ -12,7 +14,7 @@ from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
 
 _BAND_RATIO = 1.3
-_FEWEST_IN_A_BAND = 24
+_FEWEST_IN_A_BAND = 6
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ class Traces:
         self.rows, self.stimuli = self.drive.shape
         self.channels = stretches[0].activity.shape[2]
         ends = np.cumsum([each.drive.shape[0] for each in stretches])
-        self._spans = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+        self._blocks = []  # neighbouring stretches with trials of one length are handled as one
+        for samples, alike in groupby(range(len(ends)), lambda k: stretches[k].shape[1]):
+            first, *_, last = [*alike] * 2
+            self._blocks.append((slice(ends[first - 1] if first else 0, ends[last]), samples))
         self.file = np.repeat([each.file for each in stretches], np.diff(ends, prepend=0))
         self.frequency = np.concatenate(
             [np.tile(np.arange(n) / (2 * n), trials) for trials, n in (s.shape for s in stretches)]
@@ -58,7 +63,8 @@ class Traces:
             (1 / self.counts[self.band[counted]], (self.band[counted], counted)),
             shape=(len(self.counts), self.rows),
         )
-        self.centres = self._means @ np.log(np.maximum(self.frequency, 1e-300))
+        self._log_frequency = np.log(np.maximum(self.frequency, 1e-300))
+        self.centres = self._means @ self._log_frequency
 
     def reduced(self, channels: Integers, mixing: sparse.csc_array) -> Self:
         """Some channels, under the stimuli that the columns of `mixing` sum."""
@@ -75,13 +81,24 @@ class Traces:
         return (slice(k, min(k + size, columns)) for k in range(0, columns, size))
 
     def trials_of(self, values: Floats) -> Iterator[Floats]:
-        """A table as one ``[trial, time, column]`` view for each stretch."""
-        for stretch, span in zip(self.stretches, self._spans, strict=True):
-            yield values[span].reshape(*stretch.shape, values.shape[1])
+        """A table as ``[trial, time, column]`` views, one for each length of trial."""
+        for span, samples in self._blocks:
+            yield values[span].reshape(-1, samples, values.shape[1])
 
     def activity(self, channels: slice | Integers) -> Floats:
         """Those channels less each trial's mean, with straight lines across missing samples."""
+        if self.rows * self.channels <= 2 * CHUNK_VALUES:
+            return self._whole_activity[:, channels]
         return _stacked([_bridged(each.activity[..., channels]) for each in self.stretches])
+
+    @cached_property
+    def _whole_activity(self) -> Floats:
+        return _stacked([_bridged(each.activity) for each in self.stretches])
+
+    @cached_property
+    def missing(self) -> float:
+        """The share of all samples that are missing."""
+        return sum(np.isnan(each.activity).sum() for each in self.stretches) / self.rows / self.channels
 
     def steps(self, values: Floats) -> Floats:
         """The change from the sample before; zero at the start of a trial."""
@@ -105,8 +122,8 @@ class Traces:
 
     def by_row(self, levels: Floats) -> Floats:
         """Positive levels by band as a smooth function over the rows; zero for a trial's mean."""
-        where = np.log(np.maximum(self.frequency, 1e-300))
-        return np.exp(np.interp(where, self.centres, np.log(levels))) * (self.frequency > 0)
+        smooth = np.interp(self._log_frequency, self.centres, np.log(levels))
+        return np.exp(smooth) * (self.frequency > 0)
 
     def drive_through(self, kernel: Floats) -> sparse.csc_array:
         """Every stimulus convolved with a kernel that starts at lag zero, within its trial."""
