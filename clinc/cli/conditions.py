@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import clinc
-from clinc._base.errors import ClincError
+from clinc._base.errors import ClincError, listing
 from clinc.cli.options import assignment, option_in
 
 _reading = partial(option_in, "Reading")
@@ -29,6 +29,13 @@ class ConditionOptions:
     closed_loop: Annotated[
         list[str] | None,
         Option(metavar="NODE=FILE", help="A table recorded while NODE was controlled; repeats."),
+    ] = None
+    events: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[RECORDING=]FILE",
+            help="A table of stimuli: start and duration (s), node, amplitude, trial; repeats.",
+        ),
     ] = None
     layout: Annotated[str | None, _reading("wide|long|spikes", "Of a table; detected.")] = None
     sheet: Annotated[str | None, _reading("NAME", "Of a workbook.")] = None
@@ -60,14 +67,18 @@ class ConditionOptions:
             raise ClincError(
                 "Give each stimulated file with --open-loop or --closed-loop NODE=FILE."
             )
-        return [_under(self._read(path, given), given, path) for path, given in stated.items()]
+        logs = _event_files(self.events or [], list(stated))
+        return [
+            _under(self._read(path, given, logs.get(path.resolve())), given, path)
+            for path, given in stated.items()
+        ]
 
-    def _read(self, path: Path, stated: list[Any]) -> "clinc.Recording":
+    def _read(self, path: Path, stated: list[Any], events: Path | None) -> "clinc.Recording":
         from clinc.io.recordings import read_with
         from clinc.recording.measured.reading import Reading
 
-        sites = [item.node for item in stated]
-        held = [item.node for item in stated if isinstance(item, clinc.ClosedLoop)]
+        sites = [node for item in stated for node in item.sites]
+        held = [node for item in stated for node in item.controlled]
         options: dict[str, Any] = {
             name: getattr(self, name) for name in ("layout", "sample", "time_unit", "missing")
         }
@@ -77,7 +88,31 @@ class ConditionOptions:
             target=_columns(self.target_column, "--target-column", held),
             site=sites[0] if len(set(sites)) == 1 else None,
         )
-        return read_with(path, reading, self.sheet, self.series)
+        return read_with(path, reading, self.sheet, self.series, events)
+
+
+def _event_files(entries: list[str], recordings: list[Path]) -> dict[Path, Path]:
+    """The table of events for each recording that has one, by the recording's resolved path."""
+    if entries and not recordings:
+        raise ClincError("--events goes with a recording. Name the file of traces or spikes too.")
+    known = [path.resolve() for path in recordings]
+    files: dict[Path, Path] = {}
+    for entry in entries:
+        if "=" in entry and not Path(entry).expanduser().exists():
+            name, file = assignment(entry, "--events", "RECORDING=FILE")
+        elif len(recordings) == 1:
+            name, file = str(recordings[0]), entry
+        else:
+            raise ClincError(f"There are several recordings, so write --events RECORDING={entry}.")
+        recording = Path(name).expanduser().resolve()
+        if recording not in known:
+            raise ClincError(
+                f"--events names '{name}', but the recordings are {listing(recordings)}."
+            )
+        if recording in files:
+            raise ClincError(f"--events is given twice for {name}. Put its events in one table.")
+        files[recording] = Path(file).expanduser()
+    return files
 
 
 def _columns(entries: list[str] | None, option: str, sites: list[str]) -> dict[str, str]:
@@ -96,28 +131,24 @@ def _columns(entries: list[str] | None, option: str, sites: list[str]) -> dict[s
 
 def _under(recording: "clinc.Recording", stated: list[Any], path: Path) -> "clinc.Recording":
     """A recording under the interventions that were stated for it, unless it knows better."""
-    known = {(type(item), getattr(item, "node", None)) for item in recording.interventions}
-    new = [item for item in stated if (type(item), item.node) not in known]
+    known = {(item.kind, item.sites) for item in recording.interventions}
+    new = [item for item in stated if (item.kind, item.sites) not in known]
     if not new:
         return recording
+    sites = {node for item in new for node in item.sites}
+    held = {node for item in recording.interventions for node in item.controlled}
     saved = path.suffix.lower() == ".nc" and known
-    if (
-        saved
-        or recording.circuit is not None
-        or any((clinc.ClosedLoop, i.node) in known for i in new)
-    ):
+    if saved or recording.circuit is not None or sites & held:
         raise ClincError(f"{path} was recorded under another condition. Pass it without an option.")
     # A column of stimuli looks like open loop, but at a controlled node it is the controller's.
     from clinc.recording.measured.drive import UNKNOWN_CONTROLLER
 
-    sites = {item.node for item in new}
+    driven = {node for item in recording.interventions for node in item.injected}
     new = [
-        replace(item, controller=UNKNOWN_CONTROLLER)
-        if (clinc.OpenLoop, item.node) in known
-        else item
+        replace(item, controller=UNKNOWN_CONTROLLER) if driven & set(item.controlled) else item
         for item in new
     ]
-    kept = [item for item in recording.interventions if getattr(item, "node", None) not in sites]
+    kept = [item for item in recording.interventions if sites.isdisjoint(item.sites)]
     try:
         return recording.under(*kept, *new)
     except ClincError as error:

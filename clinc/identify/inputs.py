@@ -8,7 +8,7 @@ from clinc._base.units import Seconds, Time
 from clinc.experiment.interventions import Intervention, require_overlap
 from clinc.identify.patterns import Graphs
 from clinc.identify.segments import Segment, without_signal
-from clinc.recording import Recording
+from clinc.recording import Recording, with_currents
 
 
 def as_recordings(
@@ -35,6 +35,7 @@ def all_nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
 
 def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list[Intervention]]:
     """The span in which all interventions that touch the recording are on, binned; and those."""
+    recording = with_currents(recording)
     acting = list(recording.interventions)
     if recording.time is not None and recording.sample is not None and acting:
         begin, end = max(recording.time[0], 0), recording.time[-1] + recording.sample / 2

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -14,6 +16,7 @@ from clinc._base.progress import progress_bar
 from clinc._base.units import Seconds, Time
 from clinc.io.arrays import read_arrays
 from clinc.io.atomic import PathLike, atomic_file, require_free
+from clinc.io.events import read_events
 from clinc.io.nwb import is_nwb, nwb_dataset
 from clinc.io.sheets import format_of
 from clinc.io.tables import guarded, read_table, unguarded
@@ -39,6 +42,8 @@ def write_recording(recording: Recording, path: PathLike, *, overwrite: bool = F
     require_writable(path, recording.nodes, overwrite)
     with atomic_file(path, overwrite) as staged:
         if path.suffix.lower() == ".csv":
+            if recording.events is not None:
+                note(f"{path} does not hold the events. Save Recording.events too, or use .nc.")
             _write_csv(recording, staged)
         else:
             dataset = recording.dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
@@ -63,12 +68,13 @@ def read_recording(
     missing: Missing = "refuse",
     stimulus: Mapping[str, str] | None = None,
     target: Mapping[str, str] | None = None,
+    events: Any = None,
 ) -> Recording:
     """Read a table (CSV, xlsx, Parquet, Feather), NumPy arrays, NWB, or clinc's own netCDF.
 
     A table may have the columns `trial` and `time`. Without a time, its rows are independent
     samples. It counts as passive unless it has columns such as `B_stimulus` or `B_target`, or
-    until `Recording.under` says otherwise. Of the options, netCDF needs none.
+    `events`, or until `Recording.under` says otherwise. Of the options, netCDF needs none.
 
     Parameters
     ----------
@@ -87,13 +93,31 @@ def read_recording(
         For empty cells, dropped rows and shorter trials. Those that are kept are NaN.
     stimulus, target : mapping of node to column, optional
         The current that a node received, and the target at which it was held.
+    events : path or table, optional
+        The stimuli, a row each, as for `Recording.with_events`.
     """
     reading = Reading(layout, sample, time_unit, missing, stimulus, target)
-    return read_with(Path(path), reading, sheet, series)
+    return read_with(Path(path), reading, sheet, series, events)
 
 
-def read_with(path: Path, reading: Reading, sheet: str | None, series: str | None) -> Recording:
+def read_with(
+    path: Path, reading: Reading, sheet: str | None, series: str | None, events: Any = None
+) -> Recording:
     """`read_recording`, with its options gathered."""
+    if events is None:
+        return _read(path, reading, sheet, series)
+    in_file = isinstance(events, str | os.PathLike)
+    table = read_events(Path(events)) if in_file else events
+    recording = _read(path, reading, sheet, series)
+    with concerning(events if in_file else path):
+        if recording.events is not None:
+            note(f"These events replace those that {path} holds.")
+        if reading.tick not in (None, 1):
+            note("--time-unit is for the recording alone: events that state no unit are in s.")
+        return recording.with_events(table)
+
+
+def _read(path: Path, reading: Reading, sheet: str | None, series: str | None) -> Recording:
     require_file(path)
     signature = b""
     if path.is_file():  # a pipe can be read only once

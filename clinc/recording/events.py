@@ -8,32 +8,39 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from clinc._base.errors import ClincError, listing, note, suggestion
+from clinc._base.errors import ClincError, listing
 from clinc._base.machine import require_room
 from clinc._base.nodes import positions
 from clinc._base.units import Floats, Integers
+from clinc.experiment.interventions import Intervention, OpenLoop
+from clinc.experiment.stored import from_json, to_json
+from clinc.recording.dataset import DIMS
+from clinc.recording.measured.drive import with_interventions
+from clinc.recording.measured.event_columns import ANY_NODE as ANY_NODE
+from clinc.recording.measured.event_columns import label_texts, require_each, tidy_events
+from clinc.recording.measured.source import note
+from clinc.recording.measured.spikes import widened
 
 COLUMNS = ("start", "duration", "node", "amplitude", "trial")
-ANY_NODE = ""  # stands for light that is aimed at no cell
+_ROUNDING = 0.01  # of a sample; how far the times in a file may be off
 
 
 def with_events(dataset: xr.Dataset, table: Any) -> xr.Dataset:
     """The dataset with these events in place of any that it had, each given its trial."""
-    given = _named_columns(table)
-    start, duration = _numbers(given, "start"), _numbers(given, "duration")
-    amplitude = _numbers(given, "amplitude") if "amplitude" in given else np.ones(len(given))
-    _require(np.isfinite(start), "start", start, "a time in seconds")
-    _require(duration > 0, "duration", duration, "seconds above zero, or inf for 'to the end'")
-    _require(np.isfinite(amplitude), "amplitude", amplitude, "a finite number")
-    node = _names(given.get("node", pd.Series(None, given.index, object)))
-    positions(set(node) - {ANY_NODE}, list(dataset["node"].values), "recording")
-    _require_within(dataset, start, duration)
+    given = tidy_events(table)
+    earlier = dataset["event_node"].values if "event_node" in dataset else ()
+    known = dict.fromkeys([*dataset["node"].values, *earlier])  # `select` hides some targets
+    positions(given["node"][given["node"] != ANY_NODE].unique(), list(known), "recording")
+    start, duration = given["start"].to_numpy(), given["duration"].to_numpy()
     row, trial = _trials(given.get("trial"), dataset["trial"].values, len(given))
+    dataset = widened(dataset, start, start + duration)
+    _require_within(dataset, start, duration)
+    _note_overlaps(given)
     order = np.lexsort((start[row], trial))
-    columns = {"start": start, "duration": duration, "node": node, "amplitude": amplitude}
-    stored = {f"event_{name}": ("event", values[row[order]]) for name, values in columns.items()}
-    stored["event_trial"] = "event", dataset["trial"].values[trial[order]]
-    return dataset.drop_dims("event", errors="ignore").assign(stored)
+    stored = {f"event_{name}": given[name].to_numpy()[row[order]] for name in COLUMNS[:-1]}
+    stored["event_trial"] = dataset["trial"].values[trial[order]]
+    variables = {name: ("event", values) for name, values in stored.items()}
+    return dataset.drop_dims("event", errors="ignore").assign(variables)
 
 
 def event_table(dataset: xr.Dataset) -> pd.DataFrame | None:
@@ -41,7 +48,17 @@ def event_table(dataset: xr.Dataset) -> pd.DataFrame | None:
     if "event_start" not in dataset:
         return None
     table = pd.DataFrame({name: dataset[f"event_{name}"].values for name in COLUMNS})
-    return table.assign(node=table["node"].astype(object).where(table["node"] != ANY_NODE, None))
+    table["node"] = table["node"].astype(object).where(table["node"] != ANY_NODE, None)
+    table = table[table["trial"].isin(dataset["trial"].values)].reset_index(drop=True)
+    return table if len(table) else None
+
+
+def without_outside_events(dataset: xr.Dataset) -> xr.Dataset:
+    """Keep the events that touch the samples, at their full length."""
+    if "event_start" not in dataset:
+        return dataset
+    outside = _outside(dataset, dataset["event_start"].values, dataset["event_duration"].values)
+    return dataset.drop_dims("event") if outside.all() else dataset.isel(event=~outside)
 
 
 def event_drive(dataset: xr.Dataset) -> tuple[sparse.csc_array, list[str]]:
@@ -55,81 +72,75 @@ def event_drive(dataset: xr.Dataset) -> tuple[sparse.csc_array, list[str]]:
         return sparse.csc_array((trials * samples, 0)), []
     trial = pd.Index(dataset["trial"].values).get_indexer(dataset["event_trial"].values)
     column, names = pd.factorize(dataset["event_node"].values)
-    origin, sample = dataset["time"].values[0], dataset.attrs.get("sample_s", 1.0)
-    start = dataset["event_start"].values
-    first, last = (
-        _snapped(np.clip((time - origin) / sample, 0, samples))
-        for time in (start, start + dataset["event_duration"].values)
-    )
-    lengths = np.where(trial < 0, 0, np.ceil(last) - np.floor(first)).astype(np.int64)
+    first, last = event_spans(dataset)
+    touches = (trial >= 0) & (last > first)
+    lengths = np.where(touches, np.ceil(last) - np.floor(first), 0).astype(np.int64)
     require_room(6.0 * lengths.sum(), "Check the durations of the events.", "The stimulus")
     event = np.repeat(np.arange(len(lengths)), lengths)
     index = np.floor(first)[event] + np.arange(len(event)) - (np.cumsum(lengths) - lengths)[event]
     covered = np.minimum(index + 1, last[event]) - np.maximum(index, first[event])
     entries = trial[event] * samples + index.astype(np.int64), column[event]
     values = covered * dataset["event_amplitude"].values[event]
-    return sparse.csc_array((values, entries), (trials * samples, len(names))), list(names)
+    drive = sparse.csc_array((values, entries), (trials * samples, len(names)))
+    drive.eliminate_zeros()
+    return drive, list(map(str, names))
+
+
+def event_spans(dataset: xr.Dataset) -> tuple[Floats, Floats]:
+    """Where each stored event begins and ends, in samples from the first, cut to the trial."""
+    time, start = dataset["time"].values, dataset["event_start"].values
+    if "sample_s" not in dataset.attrs:
+        return np.zeros(len(start)), np.full(len(start), float(len(time)))
+    sample = dataset.attrs["sample_s"]
+    first, length = (start - time[0]) / sample, dataset["event_duration"].values / sample
+    drift = (time - time[0]) / sample - np.arange(len(time))
+    if np.abs(drift).max() > 0.5:  # more than rounding: the frames' clock wandered
+        first = first - np.interp(start, time, drift)
+    # Rounded times must not spill an event into the next sample, nor a short one vanish.
+    length = np.minimum(length, len(time) + np.abs(first) + 1)
+    last = np.where(length > 0.9, _snapped(first + length), _snapped(first) + length)
+    return np.clip(_snapped(first), 0, len(time)), np.clip(np.round(last, 12), 0, len(time))
+
+
+def events_as_currents(dataset: xr.Dataset, stated: Sequence[Intervention]) -> xr.Dataset:
+    """The dataset with a `stimulus` and open loops in place of its events."""
+    drive, aimed = event_drive(dataset)
+    dataset, nodes = dataset.drop_dims("event"), list(dataset["node"].values)
+    columns = {node: k for k, node in enumerate(aimed) if drive.indptr[k] < drive.indptr[k + 1]}
+    if columns.pop(ANY_NODE, None) is not None:
+        note(
+            "This analysis cannot use events without a node, such as wide-field light. It takes "
+            "what they evoke for the circuit's own activity, in which a shared stimulus looks like "
+            "wiring. Name their targets, or cut out a span without them."
+        )
+    if not stated:  # once anything is stated, a target no longer speaks for itself
+        stated = from_json(with_interventions(dataset, "refuse").attrs.get("interventions", "[]"))
+    if seen := [node for node in columns if node in nodes]:
+        require_room(dataset["activity"].size, "Select fewer nodes.", "The stimulus")
+        current = dataset.get("stimulus", xr.zeros_like(dataset["activity"], float)).values.copy()
+        if traced := [node for node in seen if current[..., nodes.index(node)].any()]:
+            note(f"{listing(traced)} has both events and a recorded stimulus; the latter is used.")
+        for node in set(seen) - set(traced):
+            trace = drive[:, [columns[node]]].toarray()
+            current[..., nodes.index(node)] = trace.reshape(current.shape[:2])
+        dataset = dataset.assign(stimulus=(DIMS, current))
+    sites = {node for item in stated for node in item.sites}
+    added = [OpenLoop(node) for node in columns if node not in sites]
+    return dataset.assign_attrs(interventions=to_json((*stated, *added)))
 
 
 def _snapped(position: Floats) -> Floats:
-    """Times in files are rounded, which must not spill an event into the sample before."""
     nearest = np.round(position)
-    return np.where(np.abs(position - nearest) < 0.01, nearest, position)
+    return np.where(np.abs(position - nearest) < _ROUNDING, nearest, position)
 
 
-def _named_columns(table: Any) -> pd.DataFrame:
-    try:
-        given = pd.DataFrame(table).rename(columns=lambda name: str(name).strip().lower())
-    except (TypeError, ValueError):
-        raise ClincError(
-            f"The events are {table!r:.60}, expected a table with the columns start and duration."
-        ) from None
-    if repeated := set(given.columns[given.columns.duplicated()]) & set(COLUMNS):
-        raise ClincError(f"The events have the column {listing(repeated)} twice. Keep one.")
-    if missing := [name for name in COLUMNS[:2] if name not in given]:
-        raise ClincError(
-            f"The events have no column {listing(missing)}, only {listing(given.columns)}. Give "
-            "each its start and its duration, in seconds."
-        )
-    if given.empty:
-        raise ClincError("The table of events has no rows.")
-    if others := [name for name in given.columns if name not in COLUMNS]:
-        if "node" not in given:
-            raise ClincError(
-                f"The events have the column {listing(others)}, but no 'node'. If that names the "
-                "cells that were aimed at, call it 'node'; if the light was wide-field, drop it."
-            )
-        note(f"Leaving out the events' column {listing(others)}. {suggestion(others[0], COLUMNS)}")
-    return given
+def _span(dataset: xr.Dataset) -> Floats:
+    return dataset["time"].values[[0, -1]] + [0, dataset.attrs["sample_s"]]
 
 
-def _numbers(table: pd.DataFrame, name: str) -> Floats:
-    column = table[name]
-    if column.dtype.kind == "m":
-        return column.dt.total_seconds().to_numpy()
-    if column.dtype.kind == "M":
-        raise ClincError(f"The events' {name} holds dates. Give seconds on the recording's clock.")
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    _require(~np.isnan(values), name, column.to_numpy(), "a number")
-    return values
-
-
-def _require(good: np.ndarray, name: str, values: Sequence[Any] | Floats, wanted: str) -> None:
-    if not good.all():
-        row = int(good.argmin())
-        raise ClincError(f"The {name} of event {row + 1} is '{values[row]}', expected {wanted}.")
-
-
-def _names(column: pd.Series) -> np.ndarray:
-    """As text. Whole numbers that an empty cell has turned into floats are whole again."""
-
-    def name(value: Any) -> str:
-        if pd.isna(value):
-            return ANY_NODE
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return np.array([name(value) for value in distinct], dtype=object)[codes]
+def _outside(dataset: xr.Dataset, start: Floats, duration: Floats) -> np.ndarray:
+    (begin, end), slack = _span(dataset), 1e-6 * np.minimum(dataset.attrs["sample_s"], duration)
+    return (start >= end - slack) | (start + duration <= begin + slack)
 
 
 def _require_within(dataset: xr.Dataset, start: Floats, duration: Floats) -> None:
@@ -140,8 +151,7 @@ def _require_within(dataset: xr.Dataset, start: Floats, duration: Floats) -> Non
                 "start 0 and the duration inf, or give the recording its sample interval."
             )
         return
-    begin, end = dataset["time"].values[[0, -1]] + [0, dataset.attrs["sample_s"]]
-    outside = (start >= end) | (start + duration <= begin)
+    outside, (begin, end) = _outside(dataset, start, duration), _span(dataset)
     problem = (
         f"{outside.sum():,} of {len(start):,} events lie outside the recording, which runs from "
         f"{begin:g} to {end:g} s"
@@ -152,11 +162,24 @@ def _require_within(dataset: xr.Dataset, start: Floats, duration: Floats) -> Non
         note(f"{problem}. Check that their times are in seconds, on the clock of a trial.")
 
 
+def _note_overlaps(events: pd.DataFrame) -> None:
+    """Durations in ms, read as seconds, run into the next pulse; so do repeated rows."""
+    pulses = events[np.isfinite(events["duration"])].sort_values("start")
+    following = pulses.groupby([key for key in ("node", "trial") if key in pulses])["start"]
+    gap = following.shift(-1) - pulses["start"]
+    if overlaps := int(np.sum(gap < (1 - _ROUNDING) * pulses["duration"])):
+        note(
+            f"{overlaps:,} of {len(events):,} events last into the next at the same target, where "
+            "their amplitudes add. Check for repeated rows, and that durations are in seconds."
+        )
+
+
 def _trials(column: pd.Series | None, labels: np.ndarray, rows: int) -> tuple[Integers, Integers]:
     """Each row of the table with the index of its trial; without a column, with every trial."""
     if column is None:
         return np.tile(np.arange(rows), len(labels)), np.repeat(np.arange(len(labels)), rows)
-    names, known = _names(column), _names(pd.Series(labels))
-    found = pd.Index(known).get_indexer(names)
-    _require(found >= 0, "trial", names, f"one of the recording's: {listing(known)}")
+    known = label_texts(pd.Series(labels))
+    found = pd.Index(known).get_indexer(column)
+    wanted = f"one of the recording's: {listing(known)}. If it only counts the stimuli, drop it"
+    require_each(found >= 0, column, wanted)
     return np.arange(rows), found

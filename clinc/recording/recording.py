@@ -12,16 +12,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from clinc._base.display import ROWS, counted, html_summary
-from clinc._base.errors import ClincError, listing, position
+from clinc._base.errors import ClincError, listing, note, position
 from clinc._base.nodes import node_names, positions
 from clinc._base.units import Floats, Seconds, Time, duration_of, seconds, steps
 from clinc.circuit import Circuit
 from clinc.experiment.interventions import Intervention, checked, kind_of
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import from_json, to_json
+from clinc.recording import events
 from clinc.recording.correlation import lag_series, lagged_correlation, pair_moments
 from clinc.recording.dataset import DIMS, activity_summary, bin_means, spike_table, with_units_of
-from clinc.recording.events import event_table, with_events
 from clinc.recording.measured import brian, neo, spikes
 from clinc.recording.measured.columns import Frame
 from clinc.recording.measured.grid import array_dataset
@@ -195,8 +195,8 @@ class Recording:
 
     @property
     def events(self) -> pd.DataFrame | None:
-        """The stimuli from `with_events`, a row for each in each trial; None if there are none."""
-        return event_table(self.dataset)
+        """One row a stimulus: `start`, `duration` (s), `node`, `amplitude` and `trial`; or None."""
+        return events.event_table(self.dataset)
 
     @cached_property
     def interventions(self) -> tuple[Intervention, ...]:
@@ -221,24 +221,26 @@ class Recording:
         stated = to_json(checked(interventions, self.nodes, "recording"))
         return Recording(self.dataset.assign_attrs(interventions=stated))
 
-    def with_events(self, table: pd.DataFrame | Mapping[str, Any]) -> Recording:
-        """State the stimuli as events, in place of any that were stated before.
+    def with_events(self, table: Any) -> Recording:
+        """State the stimuli of a measured recording, in place of any earlier events.
 
         Parameters
         ----------
-        table : DataFrame, or mapping of columns
-            `start` and `duration` are in s, on the clock of a trial; a duration of inf lasts to the
-            end. Optionally `node`, `amplitude` (1) and `trial` (all). Rows with one start are an
-            ensemble. A row without a node is light that may reach any cell.
+        table : pandas.DataFrame, or a mapping of columns
+            `start` and `duration`, in s on the clock of a trial; a duration of inf lasts to the
+            end. Optionally `node`, without which the light may reach any cell; `amplitude`, by
+            default 1; and `trial`, by default every one. Rows with one start are an ensemble.
 
         Examples
         --------
-        >>> spikes = Recording.from_spikes([0.1, 0.2, 0.9], ["A", "B", "A"])
-        >>> spikes.with_events({"start": [0.5], "duration": 0.01, "node": "B"}).events
+        >>> recording = Recording.from_spikes([0.1, 0.2, 0.3], ["A", "B", "A"])
+        >>> pulses = {"onset (ms)": [100, 250], "duration (ms)": 5, "cell": "A"}
+        >>> recording.with_events(pulses).events
            start  duration node  amplitude  trial
-        0    0.5      0.01    B        1.0      0
+        0   0.10     0.005    A        1.0      0
+        1   0.25     0.005    A        1.0      0
         """
-        return Recording(with_events(self.dataset, table))
+        return Recording(events.with_events(self.dataset, table))
 
     def select(self, nodes: Iterable[object]) -> Recording:
         """These nodes, in this order, with their spikes, stimuli and targets.
@@ -255,7 +257,7 @@ class Recording:
         return Recording(self.dataset.isel(node=columns))
 
     def between(self, start: Time, stop: Time | None = None) -> Recording:
-        """The samples and spikes in [start, stop), at their original times."""
+        """The samples, spikes and events in [start, stop), at their original times."""
         time, sample = self._clock("between")
         slack = 1e-6 * sample
         last = np.inf if stop is None else seconds(stop, "stop", signed=True)
@@ -272,7 +274,7 @@ class Recording:
             dataset = dataset.isel(
                 spike=(fired >= time[kept[0]]) & (fired < time[kept[-1]] + sample)
             )
-        return Recording(dataset)
+        return Recording(events.without_outside_events(spikes.with_known_span(dataset)))
 
     def binned(self, width: Time) -> Recording:
         """Means over bins of `width`; a last, incomplete bin is dropped.
@@ -285,7 +287,8 @@ class Recording:
         if step > length * (1 + 1e-9):
             raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
         if self.dataset.attrs.get("source") == "spikes":
-            return Recording(spikes.recounted(self.dataset, step, int(length / step + 1e-6)))
+            fresh = spikes.recounted(self.dataset, step, int(length / step + 1e-6))
+            return Recording(spikes.with_known_span(fresh))
         return Recording(bin_means(self.dataset, steps(step, sample, "The bin")))
 
     def covariance(self) -> pd.DataFrame:
@@ -310,6 +313,8 @@ class Recording:
 
     def to_neo(self) -> Any:
         """A `neo.Block` with a segment a trial, which holds its signals and its spike trains."""
+        if self.events is not None:
+            note("The Neo block does not hold the events. Pass Recording.events on beside it.")
         return neo.to_block(self.dataset, self.interventions)
 
     def to_pandas(self) -> pd.DataFrame:
@@ -327,7 +332,9 @@ class Recording:
         return None if text is None else from_json(text)
 
     def _replay_source(self) -> tuple[Protocol, tuple[int, ...]]:
-        return replay_source(self.dataset, self._protocol)
+        played = with_currents(self)
+        as_simulated = played.interventions == self.interventions
+        return replay_source(played.dataset, self._protocol if as_simulated else None)
 
     def _clock(self, purpose: str) -> tuple[Floats, Seconds]:
         if self.time is None or self.sample is None:
@@ -335,7 +342,9 @@ class Recording:
         return self.time, self.sample
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recording) and self.dataset.identical(other.dataset)
+        if not isinstance(other, Recording):
+            return False
+        return spikes.with_known_span(self.dataset).identical(spikes.with_known_span(other.dataset))
 
     def __repr__(self) -> str:
         samples = self.dataset.sizes["time"]
@@ -354,7 +363,7 @@ class Recording:
             notes.append(f"Simulated with {self._protocol.model!r} and the seed {self.seed}.")
         if self.interventions:
             notes.append(f"Under {', '.join(map(repr, self.interventions[:ROWS]))}.")
-        return html_summary(self, activity_summary(self.activity), notes)
+        return html_summary(self, {**activity_summary(self.activity), "Events": self.events}, notes)
 
 
 def require_recording(given: object, name: str = "recording") -> None:
@@ -364,6 +373,16 @@ def require_recording(given: object, name: str = "recording") -> None:
             f"{name} is {given!r:.60}, expected a Recording. Use read_recording or "
             "Recording.from_array."
         )
+
+
+def with_currents(recording: Recording) -> Recording:
+    """The recording with its events as a `stimulus` and open loops, for analyses that take those.
+
+    Each sample holds the mean current over its interval. Events without a node get a note.
+    """
+    if "event_start" not in recording.dataset:
+        return recording
+    return Recording(events.events_as_currents(recording.dataset, recording.interventions))
 
 
 def complete_activity(recording: Recording) -> Floats:

@@ -98,5 +98,8 @@ def _from_zero(dataset: xr.Dataset) -> xr.Dataset:
     time = dataset["time"].values
     if time[0] >= 0:
         return dataset
-    note(f"Added {-time[0]:g} s to the times, since control cannot start or stop before zero.")
+    note(
+        f"Added {-time[0]:g} s to the times, since control cannot start or stop before zero. Add "
+        "the same to the times of any events."
+    )
     return timed(dataset, np.round(time - time[0], 12), None)

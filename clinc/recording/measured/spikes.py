@@ -21,6 +21,8 @@ from clinc.recording.measured.source import note
 
 _DEFAULT_VALUES = 2**24
 _SLOWEST_RATE = 0.05  # Hz; times in ms, read as s, give rates below this
+_GUESSED = "span_from_spikes"  # an attribute: nothing said how long the recording ran
+_LONGEST_SILENCE = 10.0  # s, by which even the shortest recording may be widened
 _ENOUGH = 10  # spikes, for a pattern in their times to be no accident
 
 
@@ -137,7 +139,40 @@ def spike_dataset(
     samples = math.floor(exact + 1e-6) + 1 if stop is None else math.ceil(exact - 1e-6)
     if samples < 1:
         raise ClincError(f"The span from {begin:g} to {end:g} s is empty. Check start and stop.")
-    return _counted(spikes.variables(), np.arange(spikes.trials), begin, sample, samples)
+    dataset = _counted(spikes.variables(), np.arange(spikes.trials), begin, sample, samples)
+    return dataset.assign_attrs({_GUESSED: 1}) if stop is None else dataset
+
+
+def with_known_span(dataset: xr.Dataset) -> xr.Dataset:
+    """Without the mark that lets `widened` extend it: beyond a cut there may have been spikes."""
+    dataset = dataset.copy()
+    dataset.attrs.pop(_GUESSED, None)
+    return dataset
+
+
+def widened(dataset: xr.Dataset, start: Floats, stop: Floats) -> xr.Dataset:
+    """Extend a span that was guessed from the spikes, so that it covers these events.
+
+    Times further off than its own length are more likely in another unit, and are passed over.
+    """
+    if _GUESSED not in dataset.attrs:
+        return dataset
+    sample, samples = dataset.attrs["sample_s"], dataset.sizes["time"]
+    first, last = (np.array([start, stop]) - dataset["time"].values[0]) / sample
+    ends = np.isfinite(last)  # the others say only that the recording had not yet stopped
+    place = np.concatenate([first[ends], last[ends], first[~ends].clip(0) + 1])
+    near = np.abs(place - samples / 2) <= samples / 2 + max(samples, _LONGEST_SILENCE / sample)
+    before = math.ceil(-place[near].min(initial=0) - 1e-6)
+    total = before + math.ceil(place[near].max(initial=samples) - 1e-6)
+    if total == samples:
+        return dataset
+    added = (total - samples) / samples
+    if added > 1 / 20 and added * dataset.sizes["spike"] > 2 * _ENOUGH:
+        note(
+            f"The events reach {(total - samples) * sample:g} s beyond the spikes, which counts as "
+            "silence. Check that both are on one clock."
+        )
+    return recounted(dataset, sample, total, earlier=before * sample)
 
 
 def shared_span_dataset(spikes: Spikes, spans: Floats, reading: Reading) -> xr.Dataset:
@@ -153,10 +188,11 @@ def shared_span_dataset(spikes: Spikes, spans: Floats, reading: Reading) -> xr.D
     return spike_dataset(spikes, reading, start, stop)
 
 
-def recounted(dataset: xr.Dataset, sample: float, samples: int) -> xr.Dataset:
-    """A dataset of spike times alone, with its rates in other bins."""
+def recounted(dataset: xr.Dataset, sample: float, samples: int, earlier: float = 0) -> xr.Dataset:
+    """A dataset of spike times alone, with its rates in other bins, which may start `earlier`."""
     stored = dataset.drop_dims(["trial", "time", "node"])
-    fresh = _counted(stored, dataset["trial"].values, dataset["time"].values[0], sample, samples)
+    start = dataset["time"].values[0] - earlier
+    fresh = _counted(stored, dataset["trial"].values, start, sample, samples)
     return fresh.sel(node=dataset["node"].values).assign_attrs(dataset.attrs | fresh.attrs)
 
 
