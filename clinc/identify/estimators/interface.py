@@ -14,6 +14,8 @@ from clinc.circuit import Circuit, require_circuit
 from clinc.identify.estimators import autoregression, correlation
 from clinc.identify.estimators.estimates import Check, Estimates, Settings
 from clinc.identify.estimators.pool import Pool, pooled
+from clinc.identify.estimators.sampling import sampling_check
+from clinc.identify.estimators.steady import steady, steady_applies
 from clinc.identify.estimators.stimulation import by_stimulation, checked_spill
 from clinc.identify.estimators.wiring import Wiring
 from clinc.identify.inputs import all_nodes, as_recordings
@@ -28,7 +30,7 @@ ESTIMATORS: dict[str, Callable[[Pool, Settings, Report], Estimates]] = {
     "transfer-entropy": autoregression.transfer_entropy,
     "multivariate-transfer-entropy": autoregression.multivariate_transfer_entropy,
 }
-METHODS = ("auto", *ESTIMATORS, "correlogram")
+METHODS = ("auto", *ESTIMATORS, "steady", "correlogram")
 MAX_NODES = 2000
 _LAGGED = ("cross-correlation", "granger", "transfer-entropy", "multivariate-transfer-entropy")
 _LIMITS = {
@@ -94,8 +96,12 @@ def infer(
         name, edges = "correlogram", _from_spikes(given, settings, progress)
     else:
         with progress_bar("Inferring", progress) as report:
-            data = pooled(given)
-            name, estimates = _estimate(name, data, settings, report)
+            if name == "steady" or (name == "auto" and steady_applies(given)):
+                name, estimates = "steady", steady(given, settings)
+                data = Pool(nodes, [], {}, timed=False)
+            else:
+                data = pooled(given)
+                name, estimates = _estimate(name, data, settings, report)
             edges = _table(estimates, data, nodes)
         extras = {
             "checks": pd.DataFrame(estimates.checks, columns=Check._fields),
@@ -138,7 +144,7 @@ def _is_sorted_units(recording: Recording) -> bool:
 
 
 def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tuple[str, Estimates]:
-    caveats = []
+    caveats, sampling = [], None
     if name == "auto":
         why = "Nothing was stimulated"
         if any(segment.sites or segment.has_events for segment in data.segments):
@@ -146,9 +152,14 @@ def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tupl
         if any(segment.hidden for segment in data.segments):
             why = "Only hidden nodes were stimulated"
         timed = data.timed and all(segment.sample for segment in data.segments)
-        name = "granger" if timed else "partial-correlation"
+        sampling = sampling_check(data) if timed else None
+        name = "granger" if sampling and sampling.passed else "partial-correlation"
+        if sampling and not sampling.passed:
+            why += ", and the samples are too slow for Granger's test (the nodes move within one)"
         caveats.append(f"{why}, so the method is {name}, which {_LIMITS[name]}.")
     estimates = ESTIMATORS[name](data, settings, report)
+    if name == "granger":
+        estimates.checks.append(sampling or sampling_check(data))
     if name == "granger" and any(segment.rates for segment in data.segments):
         caveats.append(_GRANGER_ON_RATES)
     if caveats:
