@@ -19,7 +19,7 @@ from clinc.recording.measured.drive import with_interventions
 from clinc.recording.measured.event_columns import ANY_NODE as ANY_NODE
 from clinc.recording.measured.event_columns import label_texts, require_each, tidy_events
 from clinc.recording.measured.source import note
-from clinc.recording.measured.spikes import widened
+from clinc.recording.measured.spikes import given_trial_names, widened
 
 COLUMNS = ("start", "duration", "node", "amplitude", "trial")
 _ROUNDING = 0.01  # of a sample; how far the times in a file may be off
@@ -32,7 +32,7 @@ def with_events(dataset: xr.Dataset, table: Any) -> xr.Dataset:
     known = dict.fromkeys([*dataset["node"].values, *earlier])  # `select` hides some targets
     positions(given["node"][given["node"] != ANY_NODE].unique(), list(known), "recording")
     start, duration = given["start"].to_numpy(), given["duration"].to_numpy()
-    row, trial = _trials(given.get("trial"), dataset["trial"].values, len(given))
+    row, trial = _trials(given.get("trial"), dataset, len(given))
     dataset = widened(dataset, start, start + duration)
     _require_within(dataset, start, duration)
     _note_overlaps(given)
@@ -174,11 +174,16 @@ def _note_overlaps(events: pd.DataFrame) -> None:
         )
 
 
-def _trials(column: pd.Series | None, labels: np.ndarray, rows: int) -> tuple[Integers, Integers]:
+def _trials(column: pd.Series | None, dataset: xr.Dataset, rows: int) -> tuple[Integers, Integers]:
     """Each row of the table with the index of its trial; without a column, with every trial."""
+    labels = dataset["trial"].values
     if column is None:
         return np.tile(np.arange(rows), len(labels)), np.repeat(np.arange(len(labels)), rows)
     known = label_texts(pd.Series(labels))
+    if (names := given_trial_names(dataset)) and column.isin(names).all():
+        if column.isin(known).all():
+            note("Took the events' trials to be named as the spikes' were, not counted from 0.")
+        known = np.array(names, dtype=object)
     found = pd.Index(known).get_indexer(column)
     wanted = f"one of the recording's: {listing(known)}. If it only counts the stimuli, drop it"
     require_each(found >= 0, column, wanted)

@@ -344,7 +344,7 @@ class Recording:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Recording):
             return False
-        return spikes.with_known_span(self.dataset).identical(spikes.with_known_span(other.dataset))
+        return spikes.without_hints(self.dataset).identical(spikes.without_hints(other.dataset))
 
     def __repr__(self) -> str:
         samples = self.dataset.sizes["time"]

@@ -159,6 +159,14 @@ def test_a_span_guessed_from_spikes_comes_to_cover_the_events():
         Recording.from_spikes(np.linspace(0, 2, 99), ["A"] * 99).with_events(pulses)
 
 
+def test_events_name_trials_as_the_spikes_did():
+    spikes = Recording.from_spikes([0.1, 0.2, 0.3], list("ABC"), trials=[3, 1, 2])
+    pulse = {"start": 0.2, "duration": 0.01}
+    assert spikes.with_events({**pulse, "trial": 3}).events["trial"].tolist() == [2]
+    with pytest.warns(ClincWarning, match="named as the spikes' were"):
+        assert spikes.with_events({**pulse, "trial": 1}).events["trial"].tolist() == [0]
+
+
 def test_a_recording_shows_its_events():
     recording = traces().with_events(PULSES)
     assert "2 events" in repr(recording) and "passive" not in repr(recording)

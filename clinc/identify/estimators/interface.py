@@ -155,7 +155,7 @@ def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tupl
         sampling = sampling_check(data) if timed else None
         name = "granger" if sampling and sampling.passed else "partial-correlation"
         if sampling and not sampling.passed:
-            why += ", and the samples are too slow for Granger's test (the nodes move within one)"
+            why += ", and the samples are too slow for Granger's test (dependence lies within one)"
         caveats.append(f"{why}, so the method is {name}, which {_LIMITS[name]}.")
     estimates = ESTIMATORS[name](data, settings, report)
     if name == "granger":

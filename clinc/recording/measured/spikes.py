@@ -1,5 +1,6 @@
 """Spike times as a recording, whose activity is each node's rate in bins."""
 
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -22,6 +23,7 @@ from clinc.recording.measured.source import note
 _DEFAULT_VALUES = 2**24
 _SLOWEST_RATE = 0.05  # Hz; times in ms, read as s, give rates below this
 _GUESSED = "span_from_spikes"  # an attribute: nothing said how long the recording ran
+_TRIAL_NAMES = "trial_names"  # an attribute: what the trials were called before they were numbered
 _LONGEST_SILENCE = 10.0  # s, by which even the shortest recording may be widened
 _ENOUGH = 10  # spikes, for a pattern in their times to be no accident
 
@@ -35,6 +37,7 @@ class Spikes:
     unit_node: Sequence[str]
     trial: Integers
     trials: int = 1
+    trial_names: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -60,7 +63,8 @@ class Spikes:
             )
         trials, labels = trial_codes(trial, len(time))
         rank = np.argsort(sorted(range(len(labels)), key=lambda k: _natural(str(labels[k]))))
-        return cls(time, index[codes], units, rank[trials], max(len(labels), 1))
+        in_order = as_names(labels[np.argsort(rank)])
+        return cls(time, index[codes], units, rank[trials], max(len(labels), 1), in_order)
 
     def variables(self) -> xr.Dataset:
         """The spikes as a recording stores them, in order of trial and time."""
@@ -140,7 +144,22 @@ def spike_dataset(
     if samples < 1:
         raise ClincError(f"The span from {begin:g} to {end:g} s is empty. Check start and stop.")
     dataset = _counted(spikes.variables(), np.arange(spikes.trials), begin, sample, samples)
+    if any(name != str(k) for k, name in enumerate(spikes.trial_names)):
+        dataset.attrs[_TRIAL_NAMES] = json.dumps(spikes.trial_names)
     return dataset.assign_attrs({_GUESSED: 1}) if stop is None else dataset
+
+
+def given_trial_names(dataset: xr.Dataset) -> list[str]:
+    """The trials as the table of spikes called them; none if that was by their numbers."""
+    names = json.loads(dataset.attrs.get(_TRIAL_NAMES, "[]"))
+    return [names[k] for k in dataset["trial"].values] if names else []
+
+
+def without_hints(dataset: xr.Dataset) -> xr.Dataset:
+    """Without what is kept only to match events to spikes, which is no part of the data."""
+    dataset = with_known_span(dataset)
+    dataset.attrs.pop(_TRIAL_NAMES, None)
+    return dataset
 
 
 def with_known_span(dataset: xr.Dataset) -> xr.Dataset:
