@@ -75,7 +75,7 @@ def steady(recordings: Sequence[Recording], settings: Settings) -> Estimates:
 
 def _without_means(files: Sequence[FileMean], nodes: Sequence[str]) -> dict[str, str]:
     """The nodes that some file lacks, or whose channel is dead in one, each with the reason."""
-    left_out = {}
+    left_out: dict[str, str] = {}
     for file in files:
         flat = (file.deviation == 0) & ~file.perturbed & (len(file.errors) >= MIN_SAMPLES - 1)
         left_out |= {nodes[k]: f"'{nodes[k]}' is flat in some file" for k in np.flatnonzero(flat)}

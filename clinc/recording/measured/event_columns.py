@@ -56,7 +56,9 @@ def tidy_events(table: Any) -> pd.DataFrame:
 def label_texts(column: pd.Series) -> np.ndarray:
     """Labels as text. Whole numbers that an empty cell has turned into floats are whole again."""
     codes, distinct = pd.factorize(column)
-    exact = [not isinstance(label, float | np.floating) or abs(label) < 1e15 for label in distinct]
+    exact = [
+        not isinstance(label, float | np.floating) or float(label) < 1e15 for label in distinct
+    ]
     wanted = "a name. Give long ids as text, since decimal numbers lose their last digits"
     require_each(np.array([*exact, True])[codes], column, wanted)
     return np.array([*map(str.strip, as_names(distinct)), ANY_NODE], dtype=object)[codes]

@@ -13,7 +13,7 @@ THROUGHOUT = {"start": 0, "duration": np.inf}
 
 
 class Dish:
-    """A -> B -| C -> D -> B, and bystanders. Each file has offsets of its own, of size `scatter`."""
+    """A -> B -| C -> D -> B, and bystanders. Each file has its own offsets, of size `scatter`."""
 
     def __init__(self, seed=0, size=5, scatter=0.0, rows=2000):
         self.rng, self.scatter, self.rows = np.random.default_rng(seed), scatter, rows
