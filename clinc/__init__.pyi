@@ -29,6 +29,7 @@ from .identify.power import Power as Power
 from .identify.power import power_analysis as power_analysis
 from .identify.prediction import Prediction as Prediction
 from .identify.prediction import predict as predict
+from .identify.spill import spill_from_positions as spill_from_positions
 from .identify.threshold import Identification as Identification
 from .identify.threshold import match_hypotheses as match_hypotheses
 from .io.circuits import read_circuit as read_circuit

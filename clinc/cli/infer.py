@@ -1,20 +1,26 @@
 """The command that estimates the wiring."""
 
-from typing import TYPE_CHECKING, Annotated
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import clinc
+from clinc._base.errors import ClincError
 from clinc.cli.app import command
 from clinc.cli.conditions import ConditionOptions
 from clinc.cli.outputs import OutputOptions, some_names, strict
+from clinc.io.atomic import atomic_file, require_free
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _EDGES_SHOWN, _REASONS_SHOWN = 50, 12
 _METHODS = (
-    "auto, instrumental, correlation, partial-correlation, cross-correlation, granger, "
+    "auto, instrumental, steady, correlation, partial-correlation, cross-correlation, granger, "
     "transfer-entropy, multivariate-transfer-entropy or correlogram."
 )
 
@@ -32,20 +38,99 @@ def infer(
     max_lag: Annotated[
         str | None, Option(metavar="TIME", help="How far the lagged methods look back.")
     ] = None,
+    min_weight: Annotated[
+        float, Option(metavar="W", help="Test whether weights exceed this size, in place of zero.")
+    ] = 0.0,
+    prior: Annotated[
+        str | None, Option(metavar="CIRCUIT", help="A connectome, for the edges' probabilities.")
+    ] = None,
+    spill: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="A matrix with a row for each cell that light reaches; or x, y, z."
+        ),
+    ] = None,
+    spill_width: Annotated[
+        list[float] | None,
+        Option(metavar="SD", help="Of the spot, if --spill has positions; or one for each axis."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write responses, edges and checks as HTML.")
+    ] = None,
 ) -> None:
     """Estimate the wiring from recordings, and say what they leave open."""
-    wiring = clinc.infer(
-        conditions.build(), method, alpha=alpha, correction=correction, max_lag=max_lag
-    )
+    if report is not None:
+        require_free(report, outputs.force)
+        if report.suffix.lower() not in (".html", ".htm"):
+            raise ClincError(f"{report} must end in '.html'.")
+    with _overheard() as notes:
+        wiring = clinc.infer(
+            conditions.build(),
+            method,
+            alpha=alpha,
+            correction=correction,
+            max_lag=max_lag,
+            min_weight=min_weight,
+            spill=_spill(spill, spill_width),
+            prior=None if prior is None else clinc.read_circuit(prior),
+        )
+    if report is not None:
+        from clinc.report.wiring_page import render_wiring
+
+        files = [
+            *(conditions.recordings or ()),
+            *(conditions.open_loop or ()),
+            *(conditions.closed_loop or ()),
+        ]
+        page = render_wiring(wiring, [Path(file).name for file in files], notes)
+        with atomic_file(report, outputs.force) as staged:
+            staged.write_text(page, encoding="utf-8")
     outputs.write(wiring.edges)
     if outputs.plot:
         with outputs.figure(size=(6.5, 5.5)) as (_, ax):
             clinc.plot.inferred_wiring(ax, wiring)
-    rows = strict(wiring.edges.to_dict("records")) if outputs.as_json else []
-    outputs.emit({"method": wiring.method, "nodes": wiring.nodes, "edges": rows}, _text(wiring))
+    result: dict[str, Any] = {"method": wiring.method, "nodes": wiring.nodes}
+    if outputs.as_json:
+        tables = {name: getattr(wiring, name) for name in ("edges", "checks", "groups")}
+        result |= {name: strict(table.to_dict("records")) for name, table in tables.items()}
+    outputs.emit(result, _text(wiring) + f"\n\nOpen {report}" * (report is not None))
+
+
+@contextmanager
+def _overheard() -> Iterator[list[str]]:
+    """Collect the notes, and still show them."""
+    notes, show = [], warnings.showwarning
+
+    def both(message: Any, *rest: Any, **options: Any) -> None:
+        notes.append(str(message))
+        show(message, *rest, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = both
+        yield notes
+
+
+def _spill(path: Path | None, widths: list[float] | None) -> "pd.DataFrame | None":
+    import pandas as pd
+
+    from clinc.io.positions import read_positions
+
+    if path is None and widths:
+        raise ClincError("--spill-width needs the cells' positions. Give them with --spill FILE.")
+    if path is None:
+        return None
+    if widths:
+        return clinc.spill_from_positions(read_positions(path), widths)
+    try:
+        shares = clinc.read_circuit(path, rows="post")
+    except ClincError as error:
+        raise ClincError(f"{error} If it holds positions, add --spill-width.") from None
+    return pd.DataFrame(shares.weights.toarray(), shares.nodes, shares.nodes)
 
 
 def _text(wiring: "clinc.Wiring") -> str:
+    from clinc.identify.estimators.next_sites import next_sites
+
     edges, unknown = wiring.edges, wiring.undetermined
     found = edges[edges["present"]]
     sections = [f"{wiring.method}: {len(found)} of {len(edges)} possible edges are present."]
@@ -55,6 +140,12 @@ def _text(wiring: "clinc.Wiring") -> str:
         pairs = (unknown["pre"] + "->" + unknown["post"]).groupby(unknown["reason"], sort=False)
         lines = [f"  {some_names(list(names), ', ')}: {reason}" for reason, names in pairs]
         sections.append("\n".join([f"{len(unknown)} undetermined", *_cut(lines, _REASONS_SHOWN)]))
+    if len(wiring.checks):
+        failed = wiring.checks.loc[~wiring.checks["passed"], "check"]
+        verdict = f"failed: {', '.join(failed)}" if len(failed) else "all passed"
+        sections.append(f"Checks: {verdict}.")
+    if len(advice := next_sites(wiring)):
+        sections.append(f"Stimulate next: {', '.join(advice['node'].head(5))}.")
     return "\n\n".join(sections)
 
 

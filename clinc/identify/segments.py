@@ -13,6 +13,7 @@ from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, a
 from clinc.experiment.replay import replays
 from clinc.recording import Recording
 from clinc.recording.correlation import varies
+from clinc.recording.events import ANY_NODE, event_spans
 from clinc.recording.measured.drive import UNKNOWN_CONTROLLER, follows_exactly
 
 _HELD = 0.3  # the correlation of successive samples, above which a signal counts as held
@@ -94,10 +95,14 @@ class Segment:
         """The nodes to which anything was done."""
         return self.stimulated.union(self.loops)
 
-    @property
+    @cached_property
     def has_events(self) -> bool:
-        """Whether the recording has stimuli as events, which `sites` and `currents` leave out."""
-        return "event_start" in self.recording.dataset
+        """Whether there are events other than a drug. `sites` and `currents` leave them out."""
+        dataset = self.recording.dataset
+        if "event_start" not in dataset:
+            return False
+        brief = (np.ptp(event_spans(dataset), axis=0) < dataset.sizes["time"]).any()
+        return bool(brief or (dataset["event_node"].values != ANY_NODE).any())
 
     @property
     def hidden(self) -> list[Intervention]:

@@ -1,11 +1,13 @@
-"""Estimated wiring, as a matrix."""
+"""Estimated wiring: as a matrix, as intervals, and the responses behind it."""
 
 import numpy as np
+import pandas as pd
 import seaborn as sns
+import xarray as xr
 from matplotlib.axes import Axes
 
 from clinc.identify.estimators.wiring import Wiring
-from clinc.plot.style import INK, literal
+from clinc.plot.style import COLORS, INK, literal
 
 _MAX_ANNOTATED, _MAX_LABELLED = 10, 40  # nodes
 
@@ -45,3 +47,41 @@ def inferred_wiring(ax: Axes, wiring: Wiring) -> None:
             ax.text(pre, post, text, ha="center", va="center", color=color, size=min(10, 70 / size))
     ax.set(xlabel="presynaptic", ylabel="postsynaptic", xlim=sides[[0, -1]], ylim=sides[[-1, 0]])
     ax.spines[:].set_visible(True)
+
+
+def edge_intervals(ax: Axes, edges: pd.DataFrame) -> None:
+    """A row for each of `edges`: its total effect and its direct weight, with 95% intervals."""
+    rows = np.arange(len(edges))
+    kinds = [
+        ("total effect", ("effect", "effect_low", "effect_high"), -0.17, COLORS["passive"]),
+        ("direct weight", ("weight", "low", "high"), 0.17, COLORS["open-loop"]),
+    ]
+    for label, columns, offset, color in kinds:
+        value, low, high = (edges[column].to_numpy(float) for column in columns)
+        if np.isfinite(value).any():
+            ax.hlines(rows + offset, low, high, color=color)
+            ax.plot(value, rows + offset, "o", color=color, label=label)
+    ax.axvline(0, color=INK, linewidth=0.6)
+    labels = [literal(f"{pre} → {post}") for pre, post in edges[["pre", "post"]].to_numpy()]
+    ax.set_yticks(rows, labels)
+    ax.set(xlabel="change in post for a unit change in pre", ylim=(len(edges) - 0.4, -0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+
+
+def evoked_responses(axes: np.ndarray, responses: xr.DataArray, present: pd.DataFrame) -> None:
+    """A panel for each pair, ``[post, pre]``. Direct edges are blue, and a cell's own is black."""
+    lag = responses["lag"].values
+    for row, post in zip(axes, responses["post"].values, strict=True):
+        for ax, pre in zip(row, responses["pre"].values, strict=True):
+            direct = post != pre and bool(present.loc[post, pre])
+            color = INK if post == pre else COLORS["open-loop"] if direct else "0.65"
+            ax.axhline(0, color="0.88", linewidth=0.6)
+            ax.plot(lag, responses.sel(post=post, pre=pre), color=color, linewidth=1.2)
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        row[0].set_ylabel(literal(post), rotation=0, ha="right", va="center")
+    for ax, pre in zip(axes[0], responses["pre"].values, strict=True):
+        ax.set_title(literal(pre))
+    axes[0, 0].figure.suptitle("stimulated cell")
+    axes[0, 0].figure.supxlabel("time from the start of a typical stimulus (s)")
+    axes[0, 0].figure.supylabel("responding cell")

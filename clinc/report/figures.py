@@ -1,6 +1,5 @@
 """The report's pictures, as data URIs so that the page stands alone."""
 
-import base64
 import io
 import math
 from collections.abc import Mapping, Sequence
@@ -12,6 +11,7 @@ from clinc._base.units import Seconds
 from clinc.circuit import Circuit
 from clinc.identify.posterior import Posterior
 from clinc.recording import Recording
+from clinc.report.html import data_uri
 from clinc.workflows.study import Outcome
 
 MAX_HYPOTHESES_DRAWN = 7
@@ -32,7 +32,7 @@ def wiring(circuit: Circuit, hypotheses: Mapping[str, Circuit]) -> str:
             ax.set_title(name, parse_math=False)
         for ax in axes.flat[len(drawn) + 1 :]:
             ax.set_axis_off()
-    return _uri(image)
+    return data_uri(image)
 
 
 def ranking(table: pd.DataFrame) -> str:
@@ -40,7 +40,7 @@ def ranking(table: pd.DataFrame) -> str:
     best, image = table.head(15), io.BytesIO()
     with plot.figure(size=(6, 0.7 + 0.24 * len(best)), save=image) as (_, ax):
         plot.ranking(ax, best)
-    return _uri(image)
+    return data_uri(image)
 
 
 def posteriors(given: Mapping[str, Posterior], hypotheses: Sequence[str]) -> list[str]:
@@ -55,7 +55,7 @@ def posteriors(given: Mapping[str, Posterior], hypotheses: Sequence[str]) -> lis
             for ax, title in zip(axes.flat, row, strict=True):
                 plot.posterior(ax, given[title], hypotheses)
                 ax.set_title(title, parse_math=False)
-        pictures.append(_uri(image))
+        pictures.append(data_uri(image))
     return pictures
 
 
@@ -90,7 +90,7 @@ def _columns(outcomes: Sequence[Outcome], threshold: float) -> str:
             plot.correlations(column[-1], outcome.analysed, outcome.predicted, threshold=threshold)
         for ax in axes[:, 1:].flat:
             ax.set_ylabel("")
-    return _uri(image)
+    return data_uri(image)
 
 
 def _excerpt(outcome: Outcome) -> Recording:
@@ -108,7 +108,3 @@ def _smoothed(excerpt: Recording) -> Recording:
         return excerpt
     size = min(max(1, round(0.01 / excerpt.sample)), excerpt.dataset.sizes["time"])
     return excerpt.binned(Seconds(size * excerpt.sample))
-
-
-def _uri(image: io.BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jinja2
-
 from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
 from clinc.identify.posterior import NONE_FITS
 from clinc.identify.threshold import Identification
 from clinc.report import figures
+from clinc.report.html import template
 from clinc.workflows.study import Belief, Beliefs, Outcome, Study
 
 _MAX_ROWS, _MAX_BARS, _MAX_ADVICE = 16, 8, 5
@@ -16,13 +15,6 @@ _MAX_ROWS, _MAX_BARS, _MAX_ADVICE = 16, 8, 5
 def render(study: Study, files: dict[tuple[str, str], str]) -> str:
     """The page. `files` names the saved recording of each model and condition."""
     experiment = study.experiment
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     survivors = {name for verdict in study.verdicts.values() for name in verdict.plausible}
     listed = list(experiment.hypotheses)
     if len(listed) > _MAX_ROWS:
@@ -41,7 +33,7 @@ def render(study: Study, files: dict[tuple[str, str], str]) -> str:
         }
         for name, outcomes in study.outcomes.items()
     ]
-    return environment.get_template("report.html.j2").render(
+    return template("report.html.j2").render(
         experiment=experiment,
         models=models,
         files=files,

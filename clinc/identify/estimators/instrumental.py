@@ -47,7 +47,7 @@ def instrumental(data: Pool, settings: Settings, report: Report) -> Estimates:
         estimates.withdraw(post, reason)
     if not equations:
         return estimates
-    kernel = first_kernel(equations, omega, _time_constant(data))
+    kernel = first_kernel(equations, omega, data.time_constant())
     strong = (_without_weak_sites(each, kernel, spectra, data, estimates) for each in equations)
     equations = [equation for equation in strong if equation]
     report(0.5)
@@ -162,13 +162,3 @@ def _why_unknown(data: Pool, pre: int) -> str:
     if any(pre not in s.loops and pre not in s.currents for s in touched):
         return f"the stimulus at {name} was not recorded; add a passive recording to compare with"
     return f"the signal at {name} never changed"
-
-
-def _time_constant(data: Pool) -> float:
-    """A typical node's, from the correlation of neighbouring samples."""
-    segment = next((s for s in data.segments if s.sample), None)
-    if segment is None or segment.sample is None:
-        return 0.0
-    slowest = 1 - 20 / max(segment.activity.shape[1], 40)
-    usual = np.median(smoothness(segment.centred()))
-    return float(-segment.sample / np.log(np.clip(usual, 0.1, slowest)))

@@ -1,13 +1,14 @@
 """One `infer` for every estimator."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clinc._base.errors import ClincError, note, require_known
+from clinc._base.errors import ClincError, listing, note, require_known
 from clinc._base.progress import Report, progress_bar
 from clinc._base.units import Floats, Time, number
 from clinc.circuit import Circuit, require_circuit
@@ -16,9 +17,10 @@ from clinc.identify.estimators.estimates import Check, Estimates, Settings
 from clinc.identify.estimators.pool import Pool, pooled
 from clinc.identify.estimators.sampling import sampling_check
 from clinc.identify.estimators.steady import steady, steady_applies
-from clinc.identify.estimators.stimulation import by_stimulation, checked_spill
+from clinc.identify.estimators.stimulation import by_stimulation
 from clinc.identify.estimators.wiring import Wiring
 from clinc.identify.inputs import all_nodes, as_recordings
+from clinc.identify.spill import checked_spill
 from clinc.recording import Recording
 
 ESTIMATORS: dict[str, Callable[[Pool, Settings, Report], Estimates]] = {
@@ -41,6 +43,11 @@ _GRANGER_ON_RATES = (
     "Spike rates respond within a sample, so Granger's weights are too small, most of all in wide "
     "bins. To measure weights, stimulate the nodes and use the instrumental method."
 )
+_TAKEN_BY = {
+    "min_weight": ("instrumental", "steady", "correlogram"),
+    "spill": ("instrumental",),
+    "prior": ("instrumental", "steady"),
+}
 _COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
 _EFFECTS = ("effect", "effect_low", "effect_high", "probability")
 
@@ -62,14 +69,16 @@ def infer(
     Parameters
     ----------
     recordings : Recording, or several
-        Nodes are matched by name. State a measured recording's condition with `Recording.under`.
+        Nodes are matched by name. State a measured recording's stimuli with
+        `Recording.with_events`, or its condition with `Recording.under`.
     method : str
         "instrumental" solves xᵢ = Σⱼ Wᵢⱼ·xⱼ + eᵢ with stimuli and targets as instruments, which
-        allows cycles and hidden common input. The others need no intervention: "correlation",
-        "partial-correlation", "cross-correlation", "granger", "transfer-entropy",
-        "multivariate-transfer-entropy" and "correlogram". "auto" is instrumental wherever that
-        can test an edge. Otherwise it is correlogram for measured spike trains of one unit a node,
-        granger for time series, and partial-correlation for independent samples.
+        allows cycles and hidden common input. "steady" does so for conditions that last a whole
+        file, and "correlogram" finds synapses between sorted units. The others need no
+        intervention: "correlation", "partial-correlation", "cross-correlation", "granger",
+        "transfer-entropy" and "multivariate-transfer-entropy". "auto" takes the first three where
+        they apply. Without any stimulation it is granger, or partial-correlation for samples that
+        are independent or too slow.
     alpha : float
         The level of significance.
     correction : {"holm", "fdr", "none"}, optional
@@ -78,8 +87,27 @@ def infer(
         test bounds the share by its own Bayesian rule.
     max_lag : time, optional
         How far cross-correlation, Granger causality and transfer entropy look back.
+    min_weight : float
+        The least size of interest: test whether |W| exceeds this, in place of zero.
+    spill : pandas.DataFrame, optional
+        ``[reached, aimed]``: the share of a stimulus that reaches other cells.
+    prior : Circuit, optional
+        Such as a connectome. It informs `probability`; its scale and omissions are learnt.
     progress : bool
         Show progress on standard error when the work is long.
+
+    Returns
+    -------
+    Wiring
+        The edges, and the checks of the method's assumptions. Each that fails gives a note.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> chain, model = clinc.Circuit.parse("A->B->C"), clinc.Contemporaneous()
+    >>> driven = clinc.simulate(chain, model, [clinc.OpenLoop(node) for node in "ABC"], seed=1)
+    >>> infer(driven).circuit
+    <Circuit A->B, B->C>
     """
     given = _checked(recordings)
     name = str(method).lower().replace("_", "-")
@@ -89,32 +117,54 @@ def infer(
         require_circuit(prior)
     level, least = number(alpha, "alpha", 0, 1), number(min_weight, "min_weight", 0)
     settings = Settings(level, correction, max_lag, least, checked_spill(spill, nodes), prior)
-    extras: dict[str, Any] = {}
     if len(nodes) > MAX_NODES:
         raise ClincError(f"There are {len(nodes):,} nodes; the limit is {MAX_NODES:,}. Keep fewer.")
-    if name == "correlogram" or (name == "auto" and all(map(_is_sorted_units, given))):
-        name, edges = "correlogram", _from_spikes(given, settings, progress)
+    if name == "auto" and all(map(_is_sorted_units, given)):
+        name = "correlogram"
+    elif name == "auto" and steady_applies(given):
+        name = "steady"
+    if name == "correlogram":
+        from clinc.identify.estimators.spikes.synapses import from_spikes
+
+        _require_options(name, settings)
+        wiring = _wiring(name, nodes, *from_spikes(given, settings, progress))
     else:
         with progress_bar("Inferring", progress) as report:
-            if name == "steady" or (name == "auto" and steady_applies(given)):
-                name, estimates = "steady", steady(given, settings)
-                data = Pool(nodes, [], {}, timed=False)
-            else:
-                data = pooled(given)
-                name, estimates = _estimate(name, data, settings, report)
-            edges = _table(estimates, data, nodes)
-        extras = {
-            "checks": pd.DataFrame(estimates.checks, columns=Check._fields),
-            "_responses": estimates.responses,
-        }
-        extras |= {} if estimates.groups is None else {"groups": estimates.groups}
-        for check in estimates.checks:
-            if not check.passed:
-                note(f"The check of {check.check} failed. {check.detail}")
+            data = Pool(nodes, [], {}, timed=False) if name == "steady" else pooled(given)
+            name, found = _estimate(name, given, data, settings, report)
+            wiring = _wiring(name, nodes, _table(found, data, nodes), found.checks)
+            groups = wiring.groups if found.groups is None else found.groups
+            wiring = replace(wiring, groups=groups, _responses=found.responses)
+    for check, passed, detail in wiring.checks.itertuples(index=False):
+        if not passed:
+            note(f"The check of {check} failed. {detail}")
     if max_lag is not None and name not in _LAGGED:
         note(f"The {name} method chooses its own time scale, so max_lag changes nothing.")
+    return wiring
+
+
+def _wiring(
+    method: str, nodes: tuple[str, ...], edges: pd.DataFrame, checks: Sequence[Any]
+) -> Wiring:
+    edges = edges[["pre", "post", *_COLUMNS, *_EFFECTS]].copy()
     edges.insert(edges.columns.get_loc("reason"), "determined", edges["reason"] == "")
-    return Wiring(name, nodes, edges, **extras)
+    table = pd.DataFrame(list(checks), columns=Check._fields).astype({"passed": bool})
+    return Wiring(method, nodes, edges, table)
+
+
+def _require_options(method: str, settings: Settings) -> None:
+    """Refuse an option that the method would ignore."""
+    given = {
+        "min_weight": settings.min_weight > 0,
+        "spill": settings.spill is not None,
+        "prior": settings.prior is not None,
+    }
+    for option, methods in _TAKEN_BY.items():
+        if given[option] and method not in methods:
+            raise ClincError(
+                f"{option} is for the method {listing(methods, 'or')}, and this is {method}. State "
+                "the stimuli, or leave it out."
+            )
 
 
 def _checked(recordings: Recording | Iterable[Recording]) -> list[Recording]:
@@ -143,12 +193,14 @@ def _is_sorted_units(recording: Recording) -> bool:
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
 
 
-def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tuple[str, Estimates]:
+def _estimate(
+    name: str, given: list[Recording], data: Pool, settings: Settings, report: Report
+) -> tuple[str, Estimates]:
     caveats, sampling = [], None
+    if name == "auto" and any(segment.sites or segment.has_events for segment in data.segments):
+        name = "instrumental"
     if name == "auto":
         why = "Nothing was stimulated"
-        if any(segment.sites or segment.has_events for segment in data.segments):
-            return "instrumental", by_stimulation(data, settings, report)
         if any(segment.hidden for segment in data.segments):
             why = "Only hidden nodes were stimulated"
         timed = data.timed and all(segment.sample for segment in data.segments)
@@ -157,6 +209,9 @@ def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tupl
         if sampling and not sampling.passed:
             why += ", and the samples are too slow for Granger's test (dependence lies within one)"
         caveats.append(f"{why}, so the method is {name}, which {_LIMITS[name]}.")
+    _require_options(name, settings)
+    if name == "steady":
+        return name, steady(given, settings)
     estimates = ESTIMATORS[name](data, settings, report)
     if name == "granger":
         estimates.checks.append(sampling or sampling_check(data))
@@ -180,15 +235,3 @@ def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFra
     names = np.array(nodes, dtype=object)
     columns = {column: getattr(whole, column)[post, pre] for column in (*_COLUMNS, *_EFFECTS)}
     return pd.DataFrame({"pre": names[pre], "post": names[post], **columns})
-
-
-def _from_spikes(
-    recordings: Sequence[Recording], settings: Settings, progress: bool
-) -> pd.DataFrame:
-    from clinc.identify.estimators.correlogram import correlogram_test
-
-    edges = correlogram_test(recordings, alpha=settings.alpha, progress=progress)
-    if settings.correction is not None:
-        edges["present"] = settings.significant(edges["p"].to_numpy())
-    reason = np.where(edges["p"].isna(), "there are no spikes to compare", "")
-    return edges.assign(low=np.nan, high=np.nan, reason=reason)[["pre", "post", *_COLUMNS]]

@@ -68,7 +68,9 @@ def sharpened(weight: Floats, error: Floats, linked: Floats, covariance: Floats 
     sizes, noise = np.abs(weight[surely > 0]), error[post, pre] ** 2
     trust = sizes.var() / (sizes.var() + noise)
     size = sizes.mean() + trust * (np.abs(weight[post, pre]) - sizes.mean())
-    ratio = _adjacency(weight, surely, linked, covariance)(post, pre, np.copysign(size, weight[post, pre]))
+    ratio = _adjacency(weight, surely, linked, covariance)(
+        post, pre, np.copysign(size, weight[post, pre])
+    )
     # Neighbours look alike from both sides, and a path through others needs no neighbour.
     ratio = np.where(linked[pre, post] > 0.5, 1, np.maximum(ratio, _CHANCE))
     result, odds = linked.copy(), linked[post, pre] * ratio

@@ -8,10 +8,11 @@ import numpy as np
 from clinc._base.errors import ClincError, listing, note
 from clinc._base.units import Seconds, Time, duration_of
 from clinc.identify.inputs import all_nodes
-from clinc.identify.segments import Segment, segments_of, without_signal
+from clinc.identify.segments import Segment, segments_of, smoothness, without_signal
 from clinc.recording import Recording
 
 MIN_SAMPLES = 10
+INDICATOR = 0.1  # s; a slower decay is hardly a cell's own
 _SERIAL_Z = 5.0  # standard errors of the lag-one autocorrelation
 
 
@@ -28,6 +29,20 @@ class Pool:
         """The nodes that were always under closed-loop control, each with that as a reason."""
         always = set.intersection(*(set(segment.loops) for segment in self.segments))
         return {k: f"'{self.nodes[k]}' was under control in every recording" for k in always}
+
+    def time_constant(self) -> float:
+        """A typical node's, from the correlation of neighbouring samples; zero without time."""
+        segment = next((s for s in self.segments if s.sample), None)
+        if segment is None or segment.sample is None:
+            return 0.0
+        slowest = 1 - 20 / max(segment.activity.shape[1], 40)
+        usual = np.median(smoothness(segment.centred()))
+        return float(-segment.sample / np.log(np.clip(usual, 0.1, slowest)))
+
+    def is_imaged(self) -> bool:
+        """Whether these are measurements as slow as an indicator makes them."""
+        measured = all(segment.recording.seed is None for segment in self.segments)
+        return measured and self.timed and self.time_constant() > INDICATOR
 
     def interval(self, method: str) -> float:
         """The sample interval, for a method that compares lags across recordings."""

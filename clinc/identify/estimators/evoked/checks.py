@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import stats
 
 from clinc._base.errors import listing
-from clinc._base.units import Floats, Integers
+from clinc._base.units import Integers
 from clinc.identify.estimators.estimates import Check
 from clinc.identify.estimators.evoked.areas import Areas, first_samples, sample_weights
 from clinc.identify.estimators.evoked.inversion import Weights
@@ -22,11 +21,10 @@ _CONFOUNDED = 25.0  # times the variance that a stimulus would have alone
 _FASTER_THAN_COUPLING = 0.005  # s
 _EARLY = 0.3  # of a cell's own response
 _SOME_SITES = 16
-_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Findings:
     """A whole fit. The stimuli `columns` each move one of the channels `sites`."""
 
     responses: Responses
@@ -68,7 +66,7 @@ def design(
     return Check("design", not faults, " ".join(faults) or "Each site was stimulated on its own.")
 
 
-def of_responses(fit: Evidence, sample: float, through_sensor: bool) -> list[Check]:
+def of_responses(fit: Findings, sample: float, through_sensor: bool) -> list[Check]:
     """All the checks that these samples allow."""
     found = [_residuals(fit), _stationarity(fit), _mixing(fit)]
     if through_sensor:
@@ -88,7 +86,7 @@ def _artefact(areas: Areas) -> Check:
     return Check("artefact", True, "No channel jumps with the stimulus.")
 
 
-def _residuals(fit: Evidence) -> Check:
+def _residuals(fit: Findings) -> Check:
     """The residuals must not follow the stimulus, nor foretell it."""
     responses, regression = fit.responses, fit.responses.fit
     if not responses.settled:
@@ -123,10 +121,10 @@ def _residuals(fit: Evidence) -> Check:
     return Check("residuals", True, "Nothing is left before or after the fitted responses.")
 
 
-def _stationarity(fit: Evidence) -> Check:
+def _stationarity(fit: Findings) -> Check:
     weights = fit.weights
     p = 2 * stats.t.sf(np.abs(weights.trend) / (2 * weights.direct_error), weights.freedom)
-    large = np.abs(weights.trend) > np.maximum(np.abs(weights.direct) / 2, 0.05)
+    large = np.abs(weights.trend) > np.abs(weights.direct) / 2
     if (changed := large & (p < _LEVEL / np.isfinite(p).sum())).any():
         detail = (
             f"{fit.pairs(changed)} changed between the first and the second half of the trials, so "
@@ -136,7 +134,7 @@ def _stationarity(fit: Evidence) -> Check:
     return Check("stationarity", True, "No weight changed between the two halves of its trials.")
 
 
-def _mixing(fit: Evidence) -> Check | None:
+def _mixing(fit: Findings) -> Check | None:
     """Neuropil, crosstalk and wide spill add a little of every cell to every channel."""
     direct, error = fit.weights.direct, fit.weights.direct_error
     tested = np.isfinite(direct)
@@ -168,7 +166,7 @@ def _mixing(fit: Evidence) -> Check | None:
     return Check("mixing", True, "The weights of unconnected pairs centre on zero.")
 
 
-def _spill(fit: Evidence) -> Check | None:
+def _spill(fit: Findings) -> Check | None:
     """Light that reaches a neighbour moves it as early as the cell that it was aimed at."""
     responses, own = fit.responses, (fit.sites, fit.columns)
     lags = peak_of(responses.fit.tents)
@@ -196,19 +194,3 @@ def _spill(fit: Evidence) -> Check | None:
         )
         return Check("spill", False, detail)
     return Check("spill", True, "No cell responds as early as the one that was aimed at.")
-
-
-def mean_responses(fit: Evidence, sample: float) -> xr.DataArray:
-    """The fitted response to a stimulus of 1 for one sample, among the busiest few cells."""
-    responses = fit.responses
-    busiest = np.argsort(-fit.present[:, fit.sites].sum(axis=0), kind="stable")[:_MOST_SHOWN]
-    columns, sites = fit.columns[np.sort(busiest)], fit.sites[np.sort(busiest)]
-    kappa, tents = responses.decays.kappa, responses.fit.tents
-    lags = int(min(peak_of(tents) + 3 * np.median(kappa), 2000))
-    reached = np.argsort(-fit.present[:, sites].sum(axis=1), kind="stable")
-    shown = np.sort(np.append(sites, reached[~np.isin(reached, sites)])[:_MOST_SHOWN])
-    by_tent = responses.coefficients.reshape(tents, -1, len(kappa))[:, columns][..., shown]
-    values: Floats = np.einsum("lck,ksc->csl", sample_weights(kappa[shown], tents, lags), by_tent)
-    names = np.array(fit.nodes, dtype=object)
-    coords = {"post": names[shown], "pre": names[sites], "lag": sample * np.arange(lags)}
-    return xr.DataArray(values / sample, coords, tuple(coords))

@@ -7,19 +7,19 @@ from scipy import stats
 from clinc._base.errors import listing, note
 from clinc._base.machine import require_room
 from clinc._base.progress import Report
-from clinc._base.units import Floats, Integers, rounded
+from clinc._base.units import Floats, Integers
 from clinc.identify.estimators import caveats
 from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
 from clinc.identify.estimators.evoked import checks
 from clinc.identify.estimators.evoked.areas import Areas, areas_of
+from clinc.identify.estimators.evoked.examples import typical_responses
 from clinc.identify.estimators.evoked.inversion import invert
 from clinc.identify.estimators.evoked.responses import Responses, fit_responses
 from clinc.identify.estimators.evoked.stimuli import Stimuli, stimuli_of
-from clinc.identify.estimators.pool import Pool
+from clinc.identify.estimators.pool import INDICATOR, Pool
 from clinc.identify.estimators.sparse_wiring import weigh_edges
 
 _RESPONDS = 5.0  # standard errors of a cell's response to its own stimulus
-_INDICATOR = 0.1  # s; a slower decay is hardly the cell's own
 _LIKELY_TENTS = 6
 
 
@@ -47,21 +47,19 @@ def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
         estimates.withdraw((channel, sites[column]), reason)
     estimates.present = settings.significant(estimates.p)
 
-    fit = checks.Evidence(responses, areas, weights, estimates.present, columns, sites, data.nodes)
+    fit = checks.Findings(responses, areas, weights, estimates.present, columns, sites, data.nodes)
     estimates.checks += checks.of_responses(fit, sample, through_sensor=not rates)
-    estimates.responses = checks.mean_responses(fit, sample)
+    estimates.responses = typical_responses(fit, sample)
     weigh_edges(estimates, data.nodes, settings, weights.covariance)
     caveats.note_hidden_control(data)
     caveats.note_fleeting_currents(data)
     if rates:
         caveats.note_large_swings(_swings(responses, estimates, data.nodes))
-    elif (decay := sample * responses.slowness) > _INDICATOR or np.ptp(
-        areas.gains
-    ) > 0.2:
+    elif sample * responses.slowness > INDICATOR or np.ptp(areas.gains) > 0.2:
         note(
-            f"Responses decay over {rounded(decay, 2)}. If each channel has a gain g of its own, as "
-            "through an indicator, weights and effects are W·g_post/g_pre: their signs and zeros "
-            "are the wiring's, but their sizes are not."
+            "These channels look as if seen through a sensor. If each has an unknown gain g, weights "
+            "and effects are W·g_post/g_pre: their signs and zeros are the wiring's, but not their "
+            "sizes."
         )
     return estimates
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clinc._base.machine import CHUNK_VALUES
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.evoked.areas import Areas
@@ -27,8 +28,8 @@ class Weights:
     direct_error: Floats
     total: Floats
     total_error: Floats
-    freedom: Floats
     trend: Floats
+    freedom: Floats
     covariance: Floats
     """Of the ongoing activity, at the frequencies that the stimuli probe."""
 
@@ -37,35 +38,43 @@ def invert(
     responses: Responses, areas: Areas, stimuli: Integers, sites: Integers, report: Report
 ) -> Weights:
     """Weights out of the channels `sites`, each of which one of the `stimuli` reaches alone."""
-    own = areas.values[sites, stimuli]
-    total, errors = areas.values[:, stimuli] / own, areas.errors[:, stimuli] / np.abs(own)
+    # Each channel in units of its noise, and each stimulus in those that move its cell by 1.
+    units = np.median(areas.errors[:, stimuli], axis=1)
+    own = areas.values[sites, stimuli] / units[sites]
+    scale = np.outer(units, own)
+    total, errors = areas.values[:, stimuli] / scale, areas.errors[:, stimuli] / np.abs(scale)
     inverse, debiased = _sparse_inverse(total, errors, sites)
     direct = -debiased[:, sites] / np.diag(debiased)[:, None]
-    rows = inverse / np.diag(inverse)[:, None]  # what turns channels into each node's own input
-    columns = inverse[np.ix_(sites, sites)] / own[:, None]  # and stimuli into those of one node
+    rows = inverse / np.diag(inverse)[:, None]  # turns channels into each node's own input
+    columns = inverse[np.ix_(sites, sites)]  # turns stimuli into one that moves a single site
 
-    noise = _Noise(responses, areas, stimuli)
-    sampling, trend = noise.of_direct(rows, columns, direct, sites)
+    noise = _Noise(responses, areas, responses.fit.solver(areas.weights)[:, stimuli] / own, units)
+    direct_variance, trend = noise.of_direct(rows, columns, direct, sites)
     report(0.7)
-    direct_variance = sampling + _MISFIT**2 * rows**2 @ (total * own) ** 2 @ columns**2
-    total_variance = noise.of_total(total, sites) / own**2 + (_MISFIT * total) ** 2
+    direct_variance += _MISFIT**2 * rows**2 @ total**2 @ columns**2
+    total_variance = noise.of_total(total, sites) + (_MISFIT * total) ** 2
     for doubt in areas.doubts:
-        change = doubt.change[:, stimuli]
+        change = doubt.change[:, stimuli] / scale
         direct_variance += _spread(rows**2 * doubt.variance, change @ columns, direct, sites)
-        total_variance += doubt.variance[:, None] * (change / own) ** 2
-        total_variance += (
-            doubt.variance[sites] * (total * change[sites, np.arange(len(sites))] / own) ** 2
-        )
+        total_variance += doubt.variance[:, None] * change**2
+        total_variance += doubt.variance[sites] * (total * np.diag(change[sites])) ** 2
 
-    def widened(values: Floats) -> Floats:
-        whole = np.full((len(values),) * 2, np.nan)
+    def by_pair(values: Floats) -> Floats:
+        whole = np.full((len(units), len(units)), np.nan)
         whole[:, sites] = values
         np.fill_diagonal(whole, np.nan)
         return whole
 
-    found = direct, np.sqrt(direct_variance), total, np.sqrt(total_variance)
-    freedom = np.broadcast_to(noise.freedom, direct.shape)
-    return Weights(*map(widened, (*found, freedom, trend)), noise.covariance)
+    ratio = units[:, None] / units
+    return Weights(
+        direct=by_pair(direct) * ratio,
+        direct_error=by_pair(np.sqrt(direct_variance)) * ratio,
+        total=by_pair(total) * ratio,
+        total_error=by_pair(np.sqrt(total_variance)) * ratio,
+        trend=by_pair(trend) * ratio,
+        freedom=by_pair(noise.freedom),
+        covariance=noise.covariance * np.outer(units, units),
+    )
 
 
 def _sparse_inverse(total: Floats, errors: Floats, sites: Integers) -> tuple[Floats, Floats]:
@@ -102,22 +111,22 @@ class _Noise:
     taken where a stimulus was on or over all time, whichever gives more: firing makes cells noisier.
     """
 
-    def __init__(self, responses: Responses, areas: Areas, stimuli: Integers) -> None:
+    def __init__(self, responses: Responses, areas: Areas, solver: Floats, units: Floats) -> None:
         fit, traces = responses.fit, responses.fit.traces
-        solver = fit.solver(areas.weights)[:, stimuli]
         spectrum = responses.spectrum_of(solver)
         emphasis = traces.by_row(np.maximum(spectrum / traces.counts, 1e-300))
         emphasis *= traces.rows / emphasis.sum() / (1 - min(responses.fitted_away(spectrum), 0.9))
         self._filtered_twice = spectrum @ traces.band_power(np.sqrt(emphasis)[:, None])[:, 0]
-        self._weights = np.empty((traces.rows, len(stimuli)), np.float32)
+        self._weights = np.empty((traces.rows, solver.shape[1]), np.float32)
         self._residuals = np.empty((traces.rows, traces.channels), np.float32)
-        for chunk in traces.chunks(len(stimuli)):
+        for chunk in traces.chunks(solver.shape[1]):
             self._weights[:, chunk] = traces.filtered(
                 fit.predicted(solver[:, chunk]), fit.whitening
             )
         for chunk in traces.chunks(traces.channels):
             residuals = (
-                fit.residuals(responses.decays.kappa, chunk) / areas.gains[chunk][:, traces.file].T
+                fit.residuals(responses.decays.kappa, chunk)
+                / (areas.gains[chunk].T * units[chunk])[traces.file]
             )
             self._residuals[:, chunk] = traces.filtered(
                 residuals, fit.whitening * np.sqrt(emphasis)
@@ -129,7 +138,7 @@ class _Noise:
         self.freedom = np.minimum(12 * duty, 1) / np.sum(spectrum**2 / traces.counts)
 
     def _pieces(self) -> Iterator[tuple[Floats, Floats]]:
-        size = max(1, 2**21 // self._residuals.shape[1])
+        size = max(1, CHUNK_VALUES // self._residuals.shape[1])
         for start in range(0, len(self._weights), size):
             span = slice(start, start + size)
             yield self._weights[span].astype(float), self._residuals[span].astype(float)

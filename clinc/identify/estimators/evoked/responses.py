@@ -13,7 +13,7 @@ from clinc.identify.estimators.evoked.traces import Traces
 
 _FEWEST_TENTS = 2
 _PILOT_STIMULI, _PILOT_CHANNELS = 16, 32
-_LONGER = 0.01  # the p-value at which later lags count as part of the response
+_LONGER, _NO_HINT = 0.01, 0.2  # p-values: later lags are part of the response; are surely not
 _LEAST_SPREAD = 0.5  # of log(1 + κ) among channels
 _PROBES = 8
 _TRIFLE = 0.005  # of a channel's largest response
@@ -95,7 +95,7 @@ def _pilot_of(traces: Traces) -> Traces:
 
 
 def _settled(design: Design) -> Responses:
-    """Add tents until later ones hold nothing, and then one more, since a tail is easy to miss."""
+    """Add tents until later ones hold nothing; in doubt one more, since a tail is easy to miss."""
     traces = design.traces
     longest = max(stretch.shape[1] for stretch in traces.stretches)
     most = min(int(np.log2(max(longest / 3, 1))) + 1, traces.rows // (10 * traces.stimuli))
@@ -117,7 +117,10 @@ def _settled(design: Design) -> Responses:
     slowness, settled = float(np.median(kappa)), False
     while not settled and (tents := found.fit.tents) < most:
         longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
-        settled = _ends_by(Responses(longer, found.decays, found.noise), tents)
+        p = _nothing_later(Responses(longer, found.decays, found.noise), tents)
+        settled = p > _LONGER
+        if p > _NO_HINT:
+            break
         following = refitted(tents + 1)
         if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled]:
             break  # the stimuli follow each other too regularly to show later lags
@@ -125,16 +128,15 @@ def _settled(design: Design) -> Responses:
     return Responses(found.fit, found.decays, found.noise, slowness, settled)
 
 
-def _ends_by(responses: Responses, tents: int) -> bool:
-    """Whether the later tents hold nothing but noise, or too little to matter."""
+def _nothing_later(responses: Responses, tents: int) -> float:
+    """The p-value of the later tents holding nothing but noise, or too little to matter."""
     areas = responses.fit.combined(responses.coefficients, np.ones(responses.fit.tents))
-    largest = np.abs(areas).max(axis=1, keepdims=True)
+    largest, least = np.abs(areas).max(axis=1, keepdims=True), 1.0
     for late in np.eye(responses.fit.tents)[tents:]:
         values, errors = responses.measure(late)
         scores = values**2 / (errors**2 + (_TRIFLE * largest) ** 2)
-        if stats.chi2.sf(scores.sum(), scores.size) < _LONGER:
-            return False
-    return True
+        least = min(least, stats.chi2.sf(scores.sum(), scores.size))
+    return least
 
 
 def _refined(fit: Regression, kappa: Floats, noise: Floats) -> Responses:

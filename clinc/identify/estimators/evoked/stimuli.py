@@ -12,7 +12,7 @@ from clinc.identify.estimators.evoked.traces import Stretch, Traces
 from clinc.identify.estimators.pool import Pool
 from clinc.identify.segments import Segment
 from clinc.recording.correlation import varies
-from clinc.recording.events import ANY_NODE, event_drive
+from clinc.recording.events import ANY_NODE, event_drive, event_spans
 
 _NEGLIGIBLE = 1e-3  # a share of the light
 _BETWEEN_SAMPLES = "\0"  # no node has this name
@@ -51,10 +51,13 @@ def obstacle(data: Pool) -> str:
         return "the sample intervals differ"
     if max(segment.activity.shape[1] for segment in used) < _SHORTEST_TRIAL:
         return f"a trial has fewer than {_SHORTEST_TRIAL} samples"
-    if any(segment.loops for segment in used):
-        return "a node was under closed-loop control"
     if any(segment.unusable for segment in used):
-        return "a replay repeated its noise"
+        return "a signal cannot stand for a cause"
+    # Feedback at a lone site is one more way to stimulate it. Equations make better use of it, but
+    # know nothing of slow sensors.
+    looped = [segment for segment in used if segment.loops]
+    if looped and not (data.is_imaged() and all(map(_is_lone_loop, looped))):
+        return "a node was under closed-loop control"
     for segment in used:
         for site in segment.stimulated:
             current = segment.currents.get(site)
@@ -63,6 +66,11 @@ def obstacle(data: Pool) -> str:
             if current is not None and not varies(current, axis=1).any():
                 return f"the stimulus at '{data.nodes[site]}' does not change within a trial"
     return ""
+
+
+def _is_lone_loop(segment: Segment) -> bool:
+    targets = [trace for trace in segment.targets.values() if np.isfinite(trace).all()]
+    return len(segment.sites) == len(targets) == 1 and not segment.has_events
 
 
 def stimuli_of(data: Pool, spill: pd.DataFrame | None) -> Stimuli:
@@ -106,11 +114,10 @@ def _drive(segment: Segment) -> tuple[sparse.csc_array, list[str]]:
     if (offset := _light_at_instants(dataset)) is not None:
         columns.append(sparse.csc_array((offset - events.sum(axis=1))[rows, None]))
         names = [*names, _BETWEEN_SAMPLES]
-    for site, current in segment.currents.items():
+    for site, signal in (segment.currents | segment.targets).items():
         # A logged trace and a table of the same pulses must not count twice.
         if segment.nodes[site] not in names:
-            values = np.nan_to_num(current)
-            # Before a trial, the current is taken to have been at its usual level.
+            values = np.nan_to_num(signal)
             columns.append(sparse.csc_array((values - _baseline(values)).reshape(-1, 1)))
             names = [*names, segment.nodes[site]]
     return sparse.hstack(columns, format="csc"), names
@@ -123,22 +130,26 @@ def _light_at_instants(dataset: xr.Dataset) -> Floats | None:
     """
     if "event_start" not in dataset:
         return None
-    time, start = dataset["time"].values, dataset["event_start"].values
-    position = (start - time[0]) / dataset.attrs["sample_s"]
-    if abs(np.exp(2j * np.pi * position).mean()) > 0.8:
+    first, last = event_spans(dataset)
+    if abs(np.exp(2j * np.pi * first).mean()) > 0.8:
         return None
     trial = pd.Index(dataset["trial"].values).get_indexer(dataset["event_trial"].values)
-    changes = np.zeros((dataset.sizes["trial"] + 1, len(time) + 1))  # the last for absent trials
-    for when, sign in ((start, 1), (start + dataset["event_duration"].values, -1)):
-        where = trial, np.searchsorted(time, when - 1e-9)
+    changes = np.zeros((dataset.sizes["trial"] + 1, dataset.sizes["time"] + 1))  # one for no trial
+    for position, sign in ((first, 1), (last, -1)):
+        where = trial, np.ceil(position).astype(int)
         np.add.at(changes, where, sign * dataset["event_amplitude"].values)
     return np.cumsum(changes, axis=1)[:-1, :-1].ravel().round(12)
 
 
 def _baseline(values: Floats) -> float:
-    """The level between pulses, or zero for a signal that has none."""
+    """What a signal is taken to have been before a trial: its level between pulses, else its mean.
+
+    A current that keeps near zero, or often is zero, was off.
+    """
     usual = float(np.median(values))
-    return usual if np.mean(values == usual) > 0.5 and np.all(values[:, 0] == usual) else 0.0
+    if np.mean(values == usual) > 0.5 and np.all(values[:, 0] == usual):
+        return usual
+    return float(values.mean()) if np.all(values) and abs(values.mean()) > values.std() else 0.0
 
 
 def _summing(targets: list[int], size: int) -> sparse.csc_array:

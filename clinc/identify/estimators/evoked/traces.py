@@ -98,7 +98,11 @@ class Traces:
     @cached_property
     def missing(self) -> float:
         """The share of all samples that are missing."""
-        return sum(np.isnan(each.activity).sum() for each in self.stretches) / self.rows / self.channels
+        return (
+            sum(np.isnan(each.activity).sum() for each in self.stretches)
+            / self.rows
+            / self.channels
+        )
 
     def steps(self, values: Floats) -> Floats:
         """The change from the sample before; zero at the start of a trial."""
