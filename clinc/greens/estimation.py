@@ -16,7 +16,7 @@ from clinc.greens.grid import Names, chosen, kernel_array, labels
 from clinc.greens.response import Response, two_time_array
 from clinc.greens.splines import FEWEST_LAGS, PRECISE, convolved, lag_basis, roughness, spline_basis
 from clinc.greens.trials import FOLDS, Probe, aligned, probed_nodes, probes_of
-from clinc.recording import Recording
+from clinc.recording import Recording, with_currents
 
 _LAG_SPLINES, _TWO_TIME_LAG_SPLINES, _MAX_TIME_KNOTS = 24, 14, 40
 _SHORTER = "Bin the recording, or shorten the trials or max_lag."
@@ -60,6 +60,7 @@ def estimate_connected(
     >>> round(float(estimate_connected(rates).integrate("lag").loc["B", "A"]), 1)
     0.6
     """
+    recording = with_currents(recording)
     baseline = aligned(baseline, recording)
     nodes, sample = recording.nodes, recording._clock("A response function")[1]
     sources = probed_nodes(recording, baseline) if source is None else chosen(source, nodes)
@@ -97,6 +98,7 @@ def estimate_response(
     returned from the first probe time to the last, and cannot show changes faster than their
     spacing. `target` is by default all other nodes; the rest is as for `estimate_connected`.
     """
+    recording = with_currents(recording)
     baseline = aligned(baseline, recording)
     nodes, (time, sample) = recording.nodes, recording._clock("A response function")
     held, targets = position(source, nodes, "recording"), chosen(target, nodes)

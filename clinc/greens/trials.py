@@ -7,7 +7,7 @@ from scipy import special
 
 from clinc._base.errors import ClincError, listing, note, position
 from clinc._base.units import Floats, Integers
-from clinc.recording import Recording, complete_activity, require_recording
+from clinc.recording import Recording, complete_activity, require_recording, with_currents
 
 FOLDS = 10
 _CHANCE = 1e-4  # of taking noise for a drift
@@ -52,7 +52,7 @@ def aligned(baseline: Recording | None, recording: Recording) -> Recording | Non
     if len(other) != len(time) or np.abs(other - time).max() > sample / 100:
         raise ClincError("The baseline must be sampled at the same times as the probe trials.")
     columns = [position(node, baseline.nodes, "baseline") for node in recording.nodes]
-    return Recording(baseline.dataset.isel(node=columns))
+    return Recording(with_currents(baseline).dataset.isel(node=columns))
 
 
 def probes_of(

@@ -16,7 +16,7 @@ from clinc.linear import filters
 from clinc.linear.dynamics import Dynamics
 from clinc.linear.regression import STRETCHES, Regressors, is_first_order, jackknife, transition
 from clinc.models import Rate
-from clinc.recording import Recording, require_recording
+from clinc.recording import Recording, with_currents
 
 _MAX_NODES = 500
 _OLDER = 8  # samples whose mean is a second instrument, which averages their noise away
@@ -130,6 +130,7 @@ def fit(recording: Recording, *, measurement_noise: bool = True, self_loops: boo
     >>> print(round(fit(rates.binned("5ms")).weights.loc["B", "A"], 1))
     0.6
     """
+    recording = with_currents(recording)
     terms, means, controlled = _regressors(recording, self_loops)
     nodes, sample = list(recording.nodes), float(recording.sample or 0)
     rates, driven = _are_rates(recording), bool(terms.driven.size)
@@ -264,7 +265,6 @@ def _labelled(
 
 def _regressors(recording: Recording, self_loops: bool) -> tuple[Regressors, Floats, np.ndarray]:
     """Check the recording. Also gives each current's mean, and whether feedback sets it."""
-    require_recording(recording)
     nodes, sample = np.array(recording.nodes), recording.sample
     if sample is None:
         raise ClincError("A fit needs time, but these are independent samples. Give `sample`.")

@@ -380,6 +380,7 @@ def with_currents(recording: Recording) -> Recording:
 
     Each sample holds the mean current over its interval. Events without a node get a note.
     """
+    require_recording(recording)
     if "event_start" not in recording.dataset:
         return recording
     return Recording(events.events_as_currents(recording.dataset, recording.interventions))

@@ -57,7 +57,7 @@ def _responses(wiring: Wiring) -> str | None:
 
 
 def _matrix(wiring: Wiring) -> str:
-    with plot.figure(size=(6.5, 5.5), save=(image := io.BytesIO())) as (_, ax):
+    with plot.figure(size=(6.5, 5.1), save=(image := io.BytesIO())) as (_, ax):
         plot.inferred_wiring(ax, wiring)
     return data_uri(image)
 

@@ -13,6 +13,7 @@ from clinc.recording import Recording
 
 MIN_SAMPLES = 10
 INDICATOR = 0.1  # s; a slower decay is hardly a cell's own
+_FASTEST_FRAME = 0.005  # s
 _SERIAL_Z = 5.0  # standard errors of the lag-one autocorrelation
 
 
@@ -41,8 +42,16 @@ class Pool:
 
     def is_imaged(self) -> bool:
         """Whether these are measurements as slow as an indicator makes them."""
-        measured = all(segment.recording.seed is None for segment in self.segments)
-        return measured and self.timed and self.time_constant() > INDICATOR
+        if not self.timed or any(segment.recording.seed is not None for segment in self.segments):
+            return False
+        segment = self.segments[0]
+        if (segment.sample or 0) < _FASTEST_FRAME or segment.activity.shape[1] < 3:
+            return False
+        # The ratio of two lags leaves out white noise.
+        values = segment.centred()
+        one, two = (np.sum(values[:, lag:] * values[:, :-lag], axis=(0, 1)) for lag in (1, 2))
+        kept = np.median(np.where(smoothness(values) > 0.1, two / np.maximum(one, 1e-300), 0))
+        return bool(kept > np.exp(-(segment.sample or 0) / INDICATOR))
 
     def interval(self, method: str) -> float:
         """The sample interval, for a method that compares lags across recordings."""

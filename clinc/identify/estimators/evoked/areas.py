@@ -37,6 +37,11 @@ class Areas:
     skipped: int
     gains: Floats
 
+    @property
+    def gains_differ(self) -> bool:
+        """Whether they do between files, by enough to matter."""
+        return bool(np.std(np.log(self.gains)) > 0.03)
+
 
 def areas_of(responses: Responses, own: np.ndarray, through_sensor: bool) -> Areas:
     """`own` marks ``[channel, stimulus]`` where a stimulus is aimed. Counts of spikes are not

@@ -13,55 +13,88 @@ from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
 from clinc.identify.estimators.evoked import checks
 from clinc.identify.estimators.evoked.areas import Areas, areas_of
 from clinc.identify.estimators.evoked.examples import typical_responses
-from clinc.identify.estimators.evoked.inversion import invert
+from clinc.identify.estimators.evoked.inversion import Weights, invert
 from clinc.identify.estimators.evoked.responses import Responses, fit_responses
 from clinc.identify.estimators.evoked.stimuli import Stimuli, stimuli_of
+from clinc.identify.estimators.instrumental import instrumental
 from clinc.identify.estimators.pool import INDICATOR, Pool
 from clinc.identify.estimators.sparse_wiring import weigh_edges
 
 _RESPONDS = 5.0  # standard errors of a cell's response to its own stimulus
 _LIKELY_TENTS = 6
+_FEW_NODES = 40
+_DRIFT = 30.0  # the power of the slowest changes, over the usual
+_UNKNOWN_GAINS = (
+    "These channels look as if seen through a sensor. If each has an unknown gain g, weights and "
+    "effects are W·g_post/g_pre: their signs and zeros are the wiring's, but not their sizes."
+)
 
 
 def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
     """Signed direct weights with intervals, and the reason wherever there is none."""
     stimuli, estimates = stimuli_of(data, settings.spill), Estimates(len(data.nodes))
-    traces, rates = stimuli.traces, all(segment.rates for segment in data.segments)
+    rates = all(segment.rates for segment in data.segments)
     sample = next(segment.sample for segment in data.segments if segment.sample)
-    require_room((_LIKELY_TENTS * traces.stimuli) ** 2, "Pass fewer stimulated cells at a time.")
-    responses = fit_responses(traces, lambda done: report(0.7 * done))
+    size = (_LIKELY_TENTS * stimuli.traces.stimuli) ** 2
+    require_room(size, "Pass fewer stimulated cells at a time.", "The fit")
+    responses = fit_responses(stimuli.traces, lambda done: report(0.7 * done))
     areas = areas_of(responses, stimuli.own, through_sensor=not rates)
+    has_gains = not rates and (sample * responses.slowness > INDICATOR or areas.gains_differ)
 
     columns, sites = _usable(stimuli, areas, data.nodes, estimates)
+    weights = None
+    if len(sites):
+        weights = invert(responses, areas, columns, sites, lambda done: report(0.75 + 0.2 * done))
+        _store(weights, estimates, settings)
+        for channel, column in np.argwhere(stimuli.spilt[:, columns]):
+            reason = f"light spills from '{data.nodes[sites[column]]}' onto a cell never aimed at"
+            estimates.withdraw((channel, sites[column]), reason)
+        estimates.present = settings.significant(estimates.p)
+        fit = checks.Findings(
+            responses, areas, weights, estimates.present, columns, sites, data.nodes
+        )
+        estimates.checks += checks.of_responses(fit, sample, through_sensor=not rates)
+        estimates.responses = typical_responses(fit, sample)
+
+    if (
+        not has_gains
+        and settings.spill is None
+        and _suits_equations(data, stimuli, responses, areas)
+    ):
+        tighter = instrumental(data, settings, lambda done: report(0.95 + 0.05 * done))
+        tighter.checks, tighter.responses = estimates.checks + tighter.checks, estimates.responses
+        return tighter
+    estimates.checks.insert(0, checks.design(stimuli, responses, sites, data.nodes))
     estimates.groups = _group_effects(stimuli, areas, data.nodes, settings)
-    estimates.checks += [checks.design(stimuli, responses, sites, data.nodes)]
-    if not len(sites):
-        return estimates
-    weights = invert(responses, areas, columns, sites, lambda done: report(0.75 + 0.2 * done))
+    if weights is not None:
+        weigh_edges(estimates, data.nodes, settings, weights.covariance)
+        caveats.note_hidden_control(data)
+        if rates:
+            caveats.note_large_swings(_swings(responses, estimates, data.nodes))
+        if has_gains:
+            note(_UNKNOWN_GAINS)
+    return estimates
+
+
+def _store(weights: Weights, estimates: Estimates, settings: Settings) -> None:
     tested = np.isfinite(weights.direct)
     found = weights.direct[tested], weights.direct_error[tested], weights.freedom[tested]
     estimates.test_weights(tested, *found, settings)
     estimates.set_effects(weights.total, weights.total_error, weights.freedom)
-    for channel, column in np.argwhere(stimuli.spilt[:, columns]):
-        reason = f"light spills from '{data.nodes[sites[column]]}' onto a cell never aimed at"
-        estimates.withdraw((channel, sites[column]), reason)
-    estimates.present = settings.significant(estimates.p)
 
-    fit = checks.Findings(responses, areas, weights, estimates.present, columns, sites, data.nodes)
-    estimates.checks += checks.of_responses(fit, sample, through_sensor=not rates)
-    estimates.responses = typical_responses(fit, sample)
-    weigh_edges(estimates, data.nodes, settings, weights.covariance)
-    caveats.note_hidden_control(data)
-    caveats.note_fleeting_currents(data)
-    if rates:
-        caveats.note_large_swings(_swings(responses, estimates, data.nodes))
-    elif sample * responses.slowness > INDICATOR or np.ptp(areas.gains) > 0.2:
-        note(
-            "These channels look as if seen through a sensor. If each has an unknown gain g, weights "
-            "and effects are W·g_post/g_pre: their signs and zeros are the wiring's, but not their "
-            "sizes."
-        )
-    return estimates
+
+def _suits_equations(data: Pool, stimuli: Stimuli, responses: Responses, areas: Areas) -> bool:
+    """Whether a few nodes were plainly recorded, under currents that were recorded too.
+
+    Their equations then give intervals about half as wide, since a loop's long tail drops out.
+    """
+    segments, traces = data.segments, stimuli.traces
+    if len(data.nodes) > _FEW_NODES or any(s.has_events or s.loops for s in segments):
+        return False
+    power = responses.noise / traces.band_power(responses.fit.whitening[:, None])
+    drifts = np.median(power[0] / np.median(power, axis=0)) > _DRIFT
+    grouped = any(len(aimed) > 1 for aimed in stimuli.aimed)
+    return not (areas.skipped or drifts or grouped or traces.missing > 0.05)
 
 
 def _usable(
