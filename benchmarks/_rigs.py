@@ -1,14 +1,14 @@
-"""Made-up experiments, as labs do them. Nothing here shares code with clinc's simulator or estimators.
+"""Made-up experiments as labs do them, which share no code with the simulator or the estimators.
 
 Rate nodes obey τ dx/dt = −x + Σ w·x(t − d) + stimulus + noise + hidden input.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.signal import lfilter
 
 import clinc
@@ -41,7 +41,7 @@ class Rig:
     gains: tuple[float, float] = (1.0, 1.0)
     photon_noise: float = 0.0
     bleaching: bool = False
-    neuropil: float = 0.0
+    neuropil: float = 0.0  # times the mean of the other cells
     artefact: float = 0.0
     file_gains: float = 0.0
     blanked: bool = False
@@ -49,11 +49,24 @@ class Rig:
 
 @dataclass(frozen=True)
 class Experiment:
-    """Recordings, and the ``[post, pre]`` weights that they can show: W·g_post/g_pre."""
+    """Recordings with the stimuli of each, and the weights that they can show: W·g_post/g_pre."""
 
     recordings: list[clinc.Recording]
+    stimuli: list[pd.DataFrame]
     weights: np.ndarray
-    nodes: list[str] = field(default_factory=list)
+
+
+class Tissue(NamedTuple):
+    """The edges, with delays in steps, and then values by cell."""
+
+    post: np.ndarray
+    pre: np.ndarray
+    weight: np.ndarray
+    delay: np.ndarray
+    kept: np.ndarray  # the share of x that outlasts a step
+    hidden: np.ndarray  # the weights from two hidden inputs
+    fades: np.ndarray  # the share of the indicator's signal that outlasts a step
+    gain: np.ndarray
 
 
 _CALCIUM = Rig(
@@ -83,7 +96,8 @@ RIGS = {
         _PULSES, poisson=40, amplitude=4, rise=0.08, exposure=True, failures=0.2
     ),
     "spill": Rig(spill=0.3),
-    "neuropil": replace(_CALCIUM, neuropil=0.1),
+    "10% neuropil": replace(_CALCIUM, neuropil=0.1),
+    "20% neuropil": replace(_CALCIUM, neuropil=0.2),
 }
 _LARGE = Rig(order="random", duration=300, hold=0.1, period=0.2, sample=0.01, amplitude=3)
 LARGE_RIGS = {
@@ -91,77 +105,71 @@ LARGE_RIGS = {
     "300 in ensembles of 30": replace(_LARGE, cells=300, ensemble=30),
     "20 of 100": replace(_LARGE, cells=100, targets=20),
 }
+HOUR = replace(_PULSES, cells=1000, ensemble=30, duration=3600, hold=0.1, period=0.2, sample=0.034)
 
 
 def experiment(rig: Rig, seed: int) -> Experiment:
     """A circuit in which each cell has two inputs of ±0.3 to ±0.6, recorded on this rig."""
     random, size = np.random.default_rng(seed), rig.cells
     weights = _stable_weights(size, random)
-    delays = random.integers(1, 4, (size, size), endpoint=True)
-    tau, hidden = random.uniform(*rig.taus, size), random.normal(0, 0.5, (size, 2))
-    gains = np.exp(random.uniform(*np.log(rig.gains), size))
-    decays = None if rig.decays is None else random.uniform(*rig.decays, size)
-    nodes, targets = [f"c{k}" for k in range(size)], rig.targets or size
-    links, steps, every = (
-        sparse.coo_array(weights),
-        round(rig.duration / DT),
-        round(rig.sample / DT),
+    post, pre = np.nonzero(weights)
+    decays = random.uniform(*rig.decays, size) if rig.decays else np.full(size, 1e-9)
+    tissue = Tissue(
+        post,
+        pre,
+        weights[post, pre],
+        delay=random.integers(1, 4, len(post), endpoint=True),
+        kept=np.exp(-DT / random.uniform(*rig.taus, size)),
+        hidden=random.normal(0, 0.5, (size, 2)),
+        fades=np.exp(-DT / decays),
+        gain=np.exp(random.uniform(*np.log(rig.gains), size)),
     )
-    recordings = []
-    for site in range(targets) if rig.order == "noise" else [None]:
-        events = _pulses(rig, targets, random) if site is None else _held_noise(rig, site, random)
-        received = events[random.random(len(events)) >= rig.failures]
-        if rig.spill:
-            spilt = received.assign(
-                node=(received.node + 1) % size, amplitude=rig.spill * received.amplitude
-            )
-            received = pd.concat([received, spilt])
-        first, last = (
-            np.round(t / DT).astype(int).to_numpy()
-            for t in (received.start, received.start + received.duration)
-        )
-        order = np.argsort(np.append(first, last), kind="stable")
-        changes = (
-            np.append(first, last)[order],
-            np.tile(received.node, 2)[order],
-            np.append(received.amplitude, -received.amplitude)[order],
-        )
-        frames = _run(
-            *(
-                links.row,
-                links.col,
-                links.data,
-                delays[links.row, links.col],
-                tau,
-                hidden,
-                *changes,
-            ),
-            *(np.full(size, 1e-9) if decays is None else decays, rig.rise or 1e-9, rig.poisson),
-            *(steps, every, rig.exposure, int(random.integers(2**31))),
-        )
-        light = np.zeros(steps + 1)
-        for start, duration, amplitude in events[["start", "duration", "amplitude"]].to_numpy():
-            light[round(start / DT) : round((start + duration) / DT)] += amplitude
-        light = light[: len(frames) * every].reshape(-1, every)
-        seen = _observed(
-            rig, frames, light.mean(axis=1) if rig.exposure else light[:, 0], gains, random
-        )
-        if rig.blanked:
-            seen[light.any(axis=1)] = np.nan
-        if site is None:
-            recording = clinc.Recording.from_array(
-                seen, nodes, sample=f"{rig.sample}s", missing="keep"
-            )
-            recordings.append(
-                recording.with_events(events.assign(node=np.array(nodes)[events.node]))
-            )
-        else:
-            stimulus = np.outer(light[:, 0], np.arange(size) == site)
-            recording = clinc.Recording.from_array(
-                seen, nodes, sample=f"{rig.sample}s", stimulus=stimulus
-            )
-            recordings.append(recording.under(clinc.OpenLoop(nodes[site])))
-    return Experiment(recordings, weights * gains[:, None] / gains, nodes)
+    targets = rig.targets or size
+    if rig.order == "noise":
+        stimuli = [_held_noise(rig, site, random) for site in range(targets)]
+    else:
+        stimuli = [_pulses(rig, targets, random)]
+    recordings = [_recorded(rig, tissue, events, random) for events in stimuli]
+    return Experiment(recordings, stimuli, weights * tissue.gain[:, None] / tissue.gain)
+
+
+def _recorded(
+    rig: Rig, tissue: Tissue, events: pd.DataFrame, random: np.random.Generator
+) -> clinc.Recording:
+    received = events[random.random(len(events)) >= rig.failures]
+    if rig.spill:
+        spilt = {
+            "node": (received.node + 1) % rig.cells,
+            "amplitude": rig.spill * received.amplitude,
+        }
+        received = pd.concat([received, received.assign(**spilt)])
+    every = round(rig.sample / DT)
+    frames = np.zeros((round(rig.duration / DT) // every, rig.cells))
+    rises = np.exp(-DT / (rig.rise or 1e-9))
+    _run(frames, every, rig.exposure, tissue, *_changes(received), rises, rig.poisson, random)
+
+    when, _, change = _changes(events)
+    light = np.bincount(when, change, len(frames) * every).cumsum()[: len(frames) * every]
+    light = light.round(9).reshape(-1, every)
+    shining = light.mean(axis=1) if rig.exposure else light[:, 0]
+    seen = _observed(rig, frames, shining, tissue.gain, random)
+    if rig.blanked:
+        seen[light.any(axis=1)] = np.nan
+    nodes, sample = np.array([f"c{k}" for k in range(rig.cells)]), f"{rig.sample}s"
+    if rig.order != "noise":
+        recording = clinc.Recording.from_array(seen, nodes, sample=sample, missing="keep")
+        return recording.with_events(events.assign(node=nodes[events.node]))
+    site = events.node[0]
+    stimulus = np.outer(light[:, 0], np.arange(rig.cells) == site)
+    recording = clinc.Recording.from_array(seen, nodes, sample=sample, stimulus=stimulus)
+    return recording.under(clinc.OpenLoop(nodes[site]))
+
+
+def _changes(events: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step, the cell and the size of each change in the stimulus, in order."""
+    when = np.round(np.append(events.start, events.start + events.duration) / DT).astype(int)
+    order, sizes = np.argsort(when, kind="stable"), np.append(events.amplitude, -events.amplitude)
+    return when[order], np.tile(events.node, 2)[order], sizes[order]
 
 
 def _stable_weights(size: int, random: np.random.Generator) -> np.ndarray:
@@ -207,7 +215,7 @@ def _observed(
     rig: Rig, frames: np.ndarray, light: np.ndarray, gains: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     count, size = frames.shape
-    seen = frames + rig.neuropil * (frames.sum(axis=1, keepdims=True) - frames) / (size - 1) * 2
+    seen = frames + rig.neuropil * (frames.sum(axis=1, keepdims=True) - frames) / (size - 1)
     seen = (seen + rig.artefact * light[:, None]) * gains
     if rig.bleaching:
         fading = np.exp(-np.outer(np.linspace(0, 1, count), random.uniform(0.1, 0.3, size)))
@@ -217,57 +225,48 @@ def _observed(
     return seen + random.normal(0, rig.photon_noise, frames.shape)
 
 
-@numba.njit(cache=True)
+@numba.njit
 def _run(
-    post,
-    pre,
-    weight,
-    delay,
-    tau,
-    hidden,
-    when,
-    where,
-    change,
-    decay,
-    rise,
-    poisson,
-    steps,
-    every,
-    exposure,
-    seed,
-):  # type: ignore[no-untyped-def] # noqa: ANN001, ANN202
-    np.random.seed(seed)  # noqa: NPY002 (Numba's own generator)
-    size = len(tau)
-    kept, fades, rises = np.exp(-DT / tau), np.exp(-DT / decay), np.exp(-DT / rise)
-    x, stimulus, bound, calcium = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    sent, common, frames, event = (
-        np.zeros((8, size)),
-        np.zeros(2),
-        np.zeros((steps // every, size)),
-        0,
-    )
+    frames: np.ndarray,
+    every: int,
+    exposure: bool,
+    tissue: Tissue,
+    when: np.ndarray,
+    where: np.ndarray,
+    change: np.ndarray,
+    rises: float,
+    poisson: float,
+    random: np.random.Generator,
+) -> None:
+    """Fill `frames` with the indicator's signal, or the activity if it is instant."""
+    size, event = frames.shape[1], 0
+    x, stimulus, bound, calcium = np.zeros((4, size))
+    sent, common, drive = np.zeros((8, size)), np.zeros(2), np.zeros(size)
+    kicks = (0.3 if poisson else 1.0) * np.sqrt(1 - tissue.kept**2)
     for step in range(len(frames) * every):
         while event < len(when) and when[event] <= step:
             stimulus[where[event]] += change[event]
             event += 1
         for k in range(2):
-            common[k] = 0.9 * common[k] + np.sqrt(1 - 0.9**2) * np.random.normal()  # noqa: NPY002
+            common[k] = 0.9 * common[k] + np.sqrt(1 - 0.9**2) * random.standard_normal()
         for cell in range(size):
-            output = x[cell]
-            if poisson:  # x is the change in rate, in units of a third of the resting rate
-                spikes = np.random.poisson(max(poisson * (1 + x[cell] / 3), 0) * DT)  # noqa: NPY002
+            output, fades = x[cell], tissue.fades[cell]
+            if poisson:  # x is the change in rate, in thirds of the resting rate
+                spikes = random.poisson(max(poisson * (1 + output / 3), 0) * DT)
                 output = 3 * (spikes / (poisson * DT) - 1)
             sent[step % 8, cell] = output
             bound[cell] = rises * bound[cell] + (1 - rises) * output
-            calcium[cell] = fades[cell] * calcium[cell] + (1 - fades[cell]) * bound[cell]
+            calcium[cell] = fades * calcium[cell] + (1 - fades) * bound[cell]
             if exposure:
                 frames[step // every, cell] += calcium[cell] / every
             elif step % every == 0:
                 frames[step // every, cell] = calcium[cell]
-        drive = stimulus + hidden[:, 0] * common[0] + hidden[:, 1] * common[1]
-        for k in range(len(post)):
-            drive[post[k]] += weight[k] * sent[(step - delay[k]) % 8, pre[k]]
+            hidden = tissue.hidden[cell, 0] * common[0] + tissue.hidden[cell, 1] * common[1]
+            drive[cell] = stimulus[cell] + hidden
+        for k in range(len(tissue.post)):
+            arrived = sent[(step - tissue.delay[k]) % 8, tissue.pre[k]]
+            drive[tissue.post[k]] += tissue.weight[k] * arrived
         for cell in range(size):
-            kick = (0.3 if poisson else 1.0) * np.sqrt(1 - kept[cell] ** 2) * np.random.normal()  # noqa: NPY002
-            x[cell] = kept[cell] * x[cell] + (1 - kept[cell]) * drive[cell] + kick
-    return frames
+            kept = tissue.kept[cell]
+            x[cell] = kept * x[cell] + (1 - kept) * drive[cell]
+            x[cell] += kicks[cell] * random.standard_normal()

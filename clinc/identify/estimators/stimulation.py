@@ -24,7 +24,7 @@ def by_stimulation(data: Pool, settings: Settings, report: Report) -> Estimates:
     if data.is_imaged() and any(segment.sites for segment in data.segments):
         detail = (
             f"These traces are as slow as an indicator's, but since {why_not}, no sensor could be "
-            "allowed for. Record the stimulus or target, at one rate, and control one node at a time."
+            "allowed for. Record the stimulus or target at one rate, and control one node a file."
         )
         estimates.checks.append(Check("sensor", False, detail))
     return estimates

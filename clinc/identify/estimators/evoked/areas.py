@@ -10,7 +10,7 @@ from clinc.identify.estimators.evoked.regression import peak_of, tent_kernel
 from clinc.identify.estimators.evoked.responses import Responses
 
 _ARTEFACT = 1e-3  # the p-value at which a jump counts as one
-_SLOW = 1.5  # κ from which a sample holds a small part of a response
+SLOW = 1.5  # κ from which a sample holds a small part of a response
 _BATCHES = 20
 
 
@@ -94,13 +94,13 @@ def _artefact_samples(responses: Responses, own: np.ndarray) -> int:
     An artefact takes one sample, or parts of two where pulses begin between samples.
     """
     kappa, others = responses.decays.kappa, ~own
-    if responses.slowness < _SLOW:
+    if responses.slowness < SLOW:
         return 0
     weights = sample_weights(kappa, responses.fit.tents, 3)
     samples = [first_samples(responses, each) for each in weights]
     tested, skipped = others.any(axis=1), 0
     for lag in range(2):
-        (now, error), following = samples[lag], samples[lag + 1][0] * (1 + 1 / _SLOW)
+        (now, error), following = samples[lag], samples[lag + 1][0] * (1 + 1 / SLOW)
         excess = now - np.clip(now, np.minimum(following, 0), np.maximum(following, 0))
         scores = np.sum(excess / error * others, axis=1)[tested] / np.sqrt(
             others.sum(axis=1)[tested]

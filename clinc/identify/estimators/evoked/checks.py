@@ -9,7 +9,7 @@ from scipy import stats
 from clinc._base.errors import listing
 from clinc._base.units import Integers
 from clinc.identify.estimators.estimates import Check
-from clinc.identify.estimators.evoked.areas import Areas, first_samples, sample_weights
+from clinc.identify.estimators.evoked.areas import SLOW, Areas, first_samples, sample_weights
 from clinc.identify.estimators.evoked.inversion import Weights
 from clinc.identify.estimators.evoked.regression import peak_of
 from clinc.identify.estimators.evoked.responses import Responses
@@ -71,7 +71,7 @@ def of_responses(fit: Findings, sample: float, through_sensor: bool) -> list[Che
     found = [_residuals(fit), _stationarity(fit), _mixing(fit)]
     if through_sensor:
         found.append(_artefact(fit.areas))
-        if sample <= _FASTER_THAN_COUPLING:
+        if sample <= _FASTER_THAN_COUPLING and fit.responses.slowness >= SLOW:
             found.append(_spill(fit))
         if fit.areas.gains.shape[1] > 1:
             spread = np.std(np.log(fit.areas.gains))

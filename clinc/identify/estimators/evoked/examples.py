@@ -14,7 +14,7 @@ _LONGEST = 2000  # samples
 
 
 def typical_responses(fit: Findings, sample: float) -> xr.DataArray:
-    """By `post`, `pre` and `lag`, to a stimulus of 1 of the usual length, among the busiest cells."""
+    """By `post`, `pre` and `lag`: the busiest cells' responses to a pulse of the usual length."""
     responses, outputs = fit.responses, fit.present[:, fit.sites].sum(axis=0)
     busiest = np.argsort(-outputs, kind="stable")[:_MOST_SHOWN]
     busiest = busiest[np.argsort(fit.sites[busiest])]

@@ -107,8 +107,8 @@ def _spread(squares: Floats, effects: Floats, direct: Floats, sites: Integers) -
 class _Noise:
     """Each area is a weighted sum of samples, so its variance is Σ weight²·residual².
 
-    The residuals are first filtered to the frequencies that those weights have. Their square is
-    taken where a stimulus was on or over all time, whichever gives more: firing makes cells noisier.
+    The residuals are first filtered to the frequencies that those weights have. Firing makes cells
+    noisier, so their square is taken during a stimulus or over all time, whichever gives more.
     """
 
     def __init__(self, responses: Responses, areas: Areas, solver: Floats, units: Floats) -> None:
