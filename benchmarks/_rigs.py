@@ -122,7 +122,7 @@ def experiment(rig: Rig, seed: int) -> Experiment:
         kept=np.exp(-DT / random.uniform(*rig.taus, size)),
         hidden=random.normal(0, 0.5, (size, 2)),
         fades=np.exp(-DT / decays),
-        gain=np.exp(random.uniform(*np.log(rig.gains), size)),
+        gain=rig.gains[0] * (rig.gains[1] / rig.gains[0]) ** random.random(size),
     )
     targets = rig.targets or size
     if rig.order == "noise":

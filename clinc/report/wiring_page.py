@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -50,7 +51,7 @@ def _responses(wiring: Wiring) -> str | None:
         return None
     (rows, columns, _), image = responses.shape, io.BytesIO()
     size = max(1 + 0.9 * columns, 4.5), 1.2 + 0.5 * rows
-    options = {"squeeze": False, "sharex": True, "sharey": "row"}
+    options: dict[str, Any] = {"squeeze": False, "sharex": True, "sharey": "row"}
     with plot.figure(rows, columns, size=size, save=image, **options) as (_, axes):
         evoked_responses(axes, responses, wiring.matrix("present"))
     return data_uri(image)

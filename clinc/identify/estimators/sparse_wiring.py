@@ -73,6 +73,10 @@ def _fitted(weight: Floats, error: Floats, counts: Floats, present: np.ndarray) 
         typical = _normal(np.abs(weight) - size, variance + spread**2) / 2
         typical += _normal(np.abs(weight) + size, variance + spread**2) / 2
         either = (1 - _OUTLIERS) * typical + _OUTLIERS * _normal(weight, variance + 4 * size**2)
+        if listed.any():  # with a scale near zero, every listed edge would seem to be there
+            scale = float(
+                np.copysign(max(abs(scale), size / 2 / np.abs(counts[listed]).mean()), scale)
+            )
         predicted = scale * counts[listed]
         as_listed = trust * _normal(
             weight[listed] - predicted, variance[listed] + (scatter * predicted) ** 2
@@ -87,7 +91,7 @@ def _fitted(weight: Floats, error: Floats, counts: Floats, present: np.ndarray) 
         size = max(size, 3 * np.median(error))
         excess = linked @ ((np.abs(weight) - size) ** 2 - variance) + (first / 2) ** 2
         spread = max(np.sqrt(max(excess, 0) / (linked.sum() + 1)), size / 4)
-        if listed.any() and scale:
+        if listed.any():
             follows = linked[listed] * as_listed / either[listed]
             precision = follows / (variance[listed] + (scatter * predicted) ** 2)
             scale = float(precision @ (weight * counts)[listed] / (precision @ counts[listed] ** 2))

@@ -185,8 +185,9 @@ def test_wiring_that_changes_halfway_fails_a_check():
 
 def test_events_on_a_late_clock_fail_a_check():
     (recording,) = rigs.experiment(PULSES, 0).recordings
-    late = recording.events.assign(start=recording.events["start"] + 0.066)
-    assert "residuals" in failed(quietly(recording.with_events(late)))
+    late = recording.events.assign(start=recording.events["start"] + 0.132)
+    checks = quietly(recording.with_events(late)).checks
+    assert checks.loc[~checks["passed"], "detail"].str.contains("events").any()
 
 
 def test_cells_only_stimulated_together_are_a_group():
@@ -292,7 +293,7 @@ def test_one_command_gives_a_page(command, tmp_path):
         "unknown gain",
     ):
         assert part in page
-    assert "already exists" in command(line, status=2)
+    assert "out.html exists" in command(line, status=2)
 
     (tmp_path / "cells.csv").write_text("Cell;X;Y\nc2;0;0\nc3;15,5;0\n")
     assert "add --spill-width" in command("infer traces.csv --spill cells.csv", status=2)

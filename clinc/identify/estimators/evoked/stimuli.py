@@ -47,7 +47,8 @@ def obstacle(data: Pool) -> str:
         return "nothing was stimulated"
     if not data.timed or not all(segment.sample for segment in used):
         return "a recording has no times"
-    if not np.allclose([segment.sample for segment in used], used[0].sample, rtol=1e-3, atol=0):
+    intervals = [segment.sample or 0.0 for segment in used]
+    if max(intervals) > 1.001 * min(intervals):
         return "the sample intervals differ"
     if max(segment.activity.shape[1] for segment in used) < _SHORTEST_TRIAL:
         return f"a trial has fewer than {_SHORTEST_TRIAL} samples"
@@ -99,7 +100,7 @@ def stimuli_of(data: Pool, spill: pd.DataFrame | None) -> Stimuli:
     elsewhere = _reaching(spill, list(data.nodes), names) * ~np.isin(data.nodes, names)[:, None]
     files = pd.factorize(np.array([id(segment.recording) for segment, _, _ in found]))[0]
     stretches = [
-        Stretch(segment.activity, sparse.csc_array(drive @ mixing[:, first]), int(file))
+        Stretch(segment.activity, sparse.csc_array(drive @ mixing[:, first]), int(file)).trimmed()
         for (segment, _, _), drive, file in zip(found, drives, files, strict=True)
     ]
     return Stimuli(Traces(stretches), aimed, elsewhere @ _summing(group.tolist(), len(first)) > 0)

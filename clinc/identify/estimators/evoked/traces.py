@@ -1,5 +1,6 @@
 """Activity and stimuli as tables with a row a sample, and the frequencies of those rows."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,6 +34,16 @@ class Stretch:
     def shape(self) -> tuple[int, int]:
         """Trials and samples."""
         return self.activity.shape[0], self.activity.shape[1]
+
+    def trimmed(self) -> Self:
+        """Long trials less their last few samples, for a length that transforms much faster."""
+        trials, samples = self.shape
+        lengths = range(samples, math.ceil(0.99 * samples) - 1, -1)
+        length = next((n for n in lengths if fft.next_fast_len(n) == n), samples)
+        if length == samples:
+            return self
+        rows = np.arange(trials * samples).reshape(trials, samples)[:, :length].ravel()
+        return replace(self, activity=self.activity[:, :length], drive=self.drive[rows])
 
 
 class Traces:
@@ -172,10 +183,11 @@ def _bridged(activity: Floats) -> Floats:
 def _bands(frequency: Floats) -> Integers:
     """Bands that widen with frequency, each with enough rows to measure its power."""
     ordered = np.sort(frequency[frequency > 0])
-    edges, first = [], 0
+    edges: list[float] = []
+    first = 0
     while True:
         enough = ordered[min(first + _FEWEST_IN_A_BAND, len(ordered)) - 1]
         first = int(np.searchsorted(ordered, max(enough, _BAND_RATIO * ordered[first]), "right"))
         if len(ordered) - first < _FEWEST_IN_A_BAND:
-            return np.searchsorted(edges, frequency, side="right")
+            return np.digitize(frequency, edges)
         edges.append(ordered[first])
