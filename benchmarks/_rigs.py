@@ -25,13 +25,13 @@ class Rig:
     taus: tuple[float, float] = (0.01, 0.02)
     poisson: float = 0.0  # if set, the resting rate in Hz at which cells spike
     order: str = "noise"  # held noise with a file for each site; or random, rotation or blocks
-    duration: float = 20.0  # of each file
+    duration: float = 10.0  # of each file
     hold: float = 0.05  # of the noise, or the width of a pulse
     period: float = 2.0
     jitter: float = 0.0
     ensemble: int = 1
     fixed_groups: bool = False
-    amplitude: float = 2.0
+    amplitude: float = 3.0
     failures: float = 0.0  # the share of pulses that a cell ignores
     spill: float = 0.0  # onto the next cell
     sample: float = 0.002

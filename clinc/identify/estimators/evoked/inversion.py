@@ -133,7 +133,9 @@ class _Noise:
             )
         self.covariance = (self._residuals.T @ self._residuals).astype(float) / traces.rows
         self._overlap = (self._weights.T @ self._weights).astype(float)
-        fourth = sum(np.sum(weights**4, axis=0) for weights, _ in self._pieces())
+        fourth = sum(
+            np.sum(np.square(weights**2), axis=0, dtype=float) for weights, _ in self._pieces()
+        )
         duty = np.diag(self._overlap) ** 2 / fourth / traces.rows
         self.freedom = np.minimum(12 * duty, 1) / np.sum(spectrum**2 / traces.counts)
 
@@ -141,7 +143,7 @@ class _Noise:
         size = max(1, CHUNK_VALUES // self._residuals.shape[1])
         for start in range(0, len(self._weights), size):
             span = slice(start, start + size)
-            yield self._weights[span].astype(float), self._residuals[span].astype(float)
+            yield self._weights[span], self._residuals[span]
 
     def of_direct(
         self, rows: Floats, columns: Floats, direct: Floats, sites: Integers
@@ -150,10 +152,17 @@ class _Noise:
         overlap = columns.T @ self._overlap @ columns
         local, trend, seen = np.zeros_like(direct), np.zeros_like(direct), np.zeros(len(sites))
         for weights, residuals in self._pieces():
-            weights, inputs = weights @ columns, residuals @ rows.T
+            weights, inputs = (
+                weights @ columns.astype(np.float32),
+                residuals @ rows.T.astype(np.float32),
+            )
             local += _spread(inputs.T**2, weights, direct, sites)
             so_far = seen + np.cumsum(weights**2, axis=0)
-            trend += 2 * inputs.T @ (weights * np.sign(so_far - np.diag(overlap) / 2))
+            trend += (
+                2
+                * inputs.T
+                @ (weights * np.where(so_far > np.diag(overlap) / 2, np.float32(1), -1))
+            )
             seen = so_far[-1]
         steady = np.tile(np.diag(overlap), (len(direct), 1))
         steady[sites] += (

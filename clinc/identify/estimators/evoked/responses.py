@@ -13,7 +13,7 @@ from clinc.identify.estimators.evoked.traces import Traces
 
 _FEWEST_TENTS = 2
 _PILOT_STIMULI, _PILOT_CHANNELS = 16, 32
-_LONGER, _NO_HINT = 0.01, 0.2  # p-values: later lags are part of the response; are surely not
+_SURE, _LONGER, _NO_HINT = 1e-6, 0.01, 0.2  # p-values of later lags being empty
 _LEAST_SPREAD = 0.5  # of log(1 + κ) among channels
 _PROBES = 8
 _TRIFLE = 0.005  # of a channel's largest response
@@ -118,25 +118,26 @@ def _settled(design: Design) -> Responses:
     while not settled and (tents := found.fit.tents) < most:
         longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
         p = _nothing_later(Responses(longer, found.decays, found.noise), tents)
-        settled = p > _LONGER
-        if p > _NO_HINT:
+        settled = min(p) > _LONGER
+        if min(p) > _NO_HINT:
             break
-        following = refitted(tents + 1)
-        if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled]:
+        more = len(p) if p[-1] < _SURE else 1
+        following = refitted(tents + more)
+        if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled] ** more:
             break  # the stimuli follow each other too regularly to show later lags
         found = following
     return Responses(found.fit, found.decays, found.noise, slowness, settled)
 
 
-def _nothing_later(responses: Responses, tents: int) -> float:
-    """The p-value of the later tents holding nothing but noise, or too little to matter."""
+def _nothing_later(responses: Responses, tents: int) -> list[float]:
+    """The p-value of each later tent holding nothing but noise, or too little to matter."""
     areas = responses.fit.combined(responses.coefficients, np.ones(responses.fit.tents))
-    largest, least = np.abs(areas).max(axis=1, keepdims=True), 1.0
+    largest, found = np.abs(areas).max(axis=1, keepdims=True), []
     for late in np.eye(responses.fit.tents)[tents:]:
         values, errors = responses.measure(late)
         scores = values**2 / (errors**2 + (_TRIFLE * largest) ** 2)
-        least = min(least, stats.chi2.sf(scores.sum(), scores.size))
-    return least
+        found.append(stats.chi2.sf(scores.sum(), scores.size))
+    return found
 
 
 def _refined(fit: Regression, kappa: Floats, noise: Floats) -> Responses:

@@ -1,7 +1,7 @@
 """Activity and stimuli as tables with a row a sample, and the frequencies of those rows."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.signal import oaconvolve
 
-from clinc._base.machine import CHUNK_VALUES
+from clinc._base.machine import CHUNK_VALUES, usable_cores
 from clinc._base.units import Floats, Integers
 
 _BAND_RATIO = 1.3
@@ -121,11 +121,16 @@ class Traces:
 
     def transformed(self, values: Floats) -> Floats:
         """The orthonormal cosine transform of each trial."""
-        return _stacked([fft.dct(x, axis=1, norm="ortho") for x in self.trials_of(values)])
+        return self._by_trial(fft.dct, values)
 
     def restored(self, coefficients: Floats) -> Floats:
         """The inverse of `transformed`."""
-        return _stacked([fft.idct(x, axis=1, norm="ortho") for x in self.trials_of(coefficients)])
+        return self._by_trial(fft.idct, coefficients)
+
+    def _by_trial(self, transform: Callable[..., Floats], values: Floats) -> Floats:
+        workers = usable_cores() if values.size > CHUNK_VALUES else 1
+        parts = self.trials_of(values)
+        return _stacked([transform(x, axis=1, norm="ortho", workers=workers) for x in parts])
 
     def filtered(self, values: Floats, gain: Floats) -> Floats:
         """With each row of the transform multiplied by its `gain`."""
