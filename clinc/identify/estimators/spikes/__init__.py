@@ -1,0 +1,1 @@
+"""Synapses between sorted spike trains."""

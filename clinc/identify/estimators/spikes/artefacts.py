@@ -1,0 +1,131 @@
+"""What dead time, double counts, synchrony and bursts do to a correlogram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clinc._base.errors import listing
+from clinc._base.units import Floats, Integers
+from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags
+from clinc.identify.estimators.spikes.trains import deviations
+
+Check = tuple[str, bool, str]
+
+_LONGEST_DEAD_TIME, _WIDEST_SYNCHRONY = 4e-3, 7e-3
+_DEAD_LEVEL = 0.7  # of the baseline, below which a lag counts as dead
+_SURE = 4.0  # deviations
+_MISALIGNMENT = 0.2e-3  # s, between the points of two waveforms that are taken as their times
+
+
+@dataclass(frozen=True)
+class Centres:
+    """What each pair shows around lag zero, as reaches in ticks; -1 where it shows none."""
+
+    dead: Integers
+    doubled: Integers
+    synchrony: Integers
+
+    @property
+    def blind(self) -> Integers:
+        """The counts up to here say nothing. That at lag zero never does."""
+        return np.maximum(np.maximum(self.dead, self.doubled), 0)
+
+    @property
+    def mirrored(self) -> Integers:
+        """Up to here, only a difference between the two sides says something."""
+        return np.maximum(self.blind, self.synchrony)
+
+    def __getitem__(self, pairs: np.ndarray) -> "Centres":
+        return Centres(self.dead[pairs], self.doubled[pairs], self.synchrony[pairs])
+
+
+def find_centres(found: Correlograms, pre: Integers, post: Integers) -> Centres:
+    """Dead time and synchrony are symmetric about lag zero; a synapse is not."""
+    lags, zero = found.lags, len(found.lags.widths) // 2
+    counts = found.counts[pre, post] / found.dispersion[pre, post, None].astype(np.float32)
+    after, before = counts[:, zero:][:, : lags.fine + 1], counts[:, zero::-1][:, : lags.fine + 1]
+    lower, higher = np.minimum(after, before), np.maximum(after, before)
+    dead = _dead_reach(lower, higher, lags.baseline(counts), lags)
+    furthest = found.doubled[pre, post]
+    doubled = np.where(furthest > 0, np.ceil(furthest / lags.tick - 0.01), -1).astype(np.int64)
+    return Centres(dead, doubled, _synchrony_reach(lower, dead + 1, lags))
+
+
+def _dead_reach(lower: Floats, higher: Floats, baseline: Floats, lags: Lags) -> Integers:
+    """A trough at lag zero, below the baseline or below a peak that it cuts in two."""
+    longest = round(_LONGEST_DEAD_TIME / lags.tick)
+    shoulder = lower[:, 1 : max(longest // 2, 1) + 1].max(axis=1)
+    on_peak = deviations(shoulder, baseline) > _SURE
+    # Between two synapses the centre is at the baseline, and under dead time it is below.
+    level = np.where(on_peak & (higher[:, 0] < baseline), shoulder, baseline)[:, None]
+    low = np.logical_and.accumulate(higher[:, :longest] < _DEAD_LEVEL * level, axis=1)
+    ticks = low.sum(axis=1)
+    sides = np.where(np.arange(longest) > 0, lower[:, :longest], 0) + higher[:, :longest]
+    lack = deviations((sides * low).sum(axis=1), baseline * np.maximum(2 * ticks - 1, 0))
+    # The tick after the last dead one is dead in part.
+    return np.where(lack < -_SURE, ticks, -1)
+
+
+def _synchrony_reach(lower: Floats, first: Integers, lags: Lags) -> Integers:
+    """A peak on both sides that falls from the tick `first` on, to one tick past its foot."""
+    place = np.arange(lower.shape[1]) - first[:, None]
+    height = deviations(lower, np.median(lower[:, lags.fine // 2 :], axis=1)[:, None])
+    peaked = np.zeros(len(lower), dtype=bool)
+    for width in (1, 2, 4):
+        top, flank = (place >= 0) & (place < width), (place >= width) & (place < 3 * width)
+        contrast = (height * top).sum(axis=1) / width - (height * flank).sum(axis=1) / (2 * width)
+        peaked |= contrast > _SURE * np.sqrt(1.1 / width)
+    raised = np.logical_and.accumulate((height > 1) | (place < 0), axis=1).sum(axis=1)
+    reach = np.minimum(raised, round(_WIDEST_SYNCHRONY / lags.tick))
+    return np.where(peaked & (raised > first), reach, -1)
+
+
+def shared_spikes(counts: Floats, centres: Centres, lags: Lags) -> Floats:
+    """``[pair, bin]``: the coincidences that an artefact adds at the centre, or takes away."""
+    inside = np.abs(lags.places) <= centres.mirrored[:, None]
+    one_sided = np.abs(lags.places) <= centres.doubled[:, None]
+    both = np.where(one_sided, counts, np.minimum(counts, counts[:, ::-1]))
+    return (both - lags.baseline(counts)[:, None]) * inside
+
+
+def side_effects(found: Correlograms, pre: Integers, post: Integers, centres: Centres) -> Floats:
+    """``[pair, effect, bin]``: counts that may have been added, each by an unknown factor near 1.
+
+    Bursts and refractoriness repeat a peak or trough at other lags: that of a synapse the other way
+    by the intervals of `post`, and that at the centre by those of either unit. And synchrony may be
+    a little off centre.
+    """
+    lags, counts = found.lags, found.counts[pre, post]
+    centre = shared_spikes(counts, centres, lags)
+    earlier = (lags.places < -centres.mirrored[:, None]) & (lags.places >= -lags.fine)
+    reverse = (counts - lags.baseline(counts)[:, None]) * earlier
+    echoes = [
+        np.einsum("pi,pio->po", peak, found.echo[unit])
+        for peak, unit in ((reverse, post), (centre, post), (centre, pre))
+    ]
+    peak = centre.clip(0) * (centres.synchrony > centres.doubled)[:, None]
+    return np.stack([*echoes, np.gradient(peak, axis=1) * _MISALIGNMENT / lags.tick], axis=1)
+
+
+def artefact_checks(
+    found: Correlograms, pre: Integers, post: Integers, centres: Centres, nodes: tuple[str, ...]
+) -> list[Check]:
+    """What was found, and what was done about it."""
+    checks = []
+    for name, reach, action in (
+        ("dead time", centres.dead, "Those lags were left out, so a synapse there is missed."),
+        ("double counts", centres.doubled, "Those lags were left out. Check the sorting."),
+        ("synchrony", centres.synchrony, "There, only a difference between the sides counted."),
+    ):
+        shown = reach >= 0
+        pairs = sorted({(min(p), max(p)) for p in zip(pre[shown], post[shown], strict=True)})
+        detail = "None was found."
+        if pairs:
+            named = listing((f"{nodes[a]}, {nodes[b]}" for a, b in pairs), most=4)
+            within = 1000 * found.lags.tick * np.median(reach[shown])
+            detail = f"Found in the pair {named}, within about {within:.2g} ms. {action}"
+        checks.append((name, True, detail))
+    soon = (found.lags.times > 0) & (found.lags.times <= 0.01)
+    bursting = [n for n, own in zip(nodes, found.own, strict=True) if own[soon].clip(0).sum() > 0.1]
+    detail = f"Found in {listing(bursting)}. Their side lobes and their variance were allowed for."
+    return [*checks, ("bursts", True, detail if bursting else "None were found.")]

@@ -1,0 +1,123 @@
+"""The evidence for synapses between spike trains, from the sharp onset that they give a correlogram.
+
+A correlogram is a smooth background, which absorbs common drive, and perhaps a synapse, which sets
+in 0.5 to 10 ms after the presynaptic spike. How rough the backgrounds are, and which delays and
+shapes the synapses have, is learnt from all pairs together.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from clinc._base.progress import Report
+from clinc._base.units import Floats, Integers
+from clinc.identify.estimators.spikes.artefacts import Centres, shared_spikes, side_effects
+from clinc.identify.estimators.spikes.coincidences import Correlograms
+from clinc.identify.estimators.spikes.synapse_shapes import (
+    BACKGROUNDS,
+    ONSETS,
+    Likelihoods,
+    Observed,
+    Shapes,
+)
+
+_LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
+_PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
+_PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
+_RIDGE = 0.05  # keeps the removal of side lobes stable for a unit that fires like a clock
+
+_shapes_for = lru_cache(maxsize=1)(Shapes)
+
+
+@dataclass(frozen=True)
+class _Prior:
+    """How many pairs have each background and each shape, and the share that have a synapse."""
+
+    backgrounds: Floats
+    shapes: Floats
+    share: float
+
+
+def correlogram_evidence(
+    found: Correlograms, pre: Integers, post: Integers, centres: Centres, report: Report
+) -> tuple[pd.DataFrame, float]:
+    """A row for each pair, and the share of pairs that have a synapse.
+
+    `score` is the log of the Bayes factor for a synapse, `weight` the spikes that one presynaptic
+    spike adds, `error` its standard error and `delay` the onset. `shared` is the spikes of `post`
+    that an artefact at the centre adds to one of `pre`. A pair that never fired in one recording
+    scores 0, and has NaN for the rest.
+    """
+    score, (weight, error, delay, shared) = np.zeros(len(pre)), np.full((4, len(pre)), np.nan)
+    triggers, model = found.triggers[pre, post], _shapes_for(found.lags)
+    tested, unburst = np.flatnonzero(triggers), _without_side_lobes(found.echo)
+
+    def observe(pairs: Integers) -> tuple[Observed, Floats]:
+        """Scaled to the variance of Poisson counts; and what each stands for, per trigger."""
+        a, b, centre = pre[pairs], post[pairs], centres[pairs]
+        raw, scale = found.counts[a, b], found.dispersion[a, b, None]
+        scale = scale * model.misfit(raw / scale, centre)[:, None]
+        effects = side_effects(found, a, b, centre) / scale[:, None]
+        return Observed(raw / scale, centre, effects), scale[:, 0] / triggers[pairs]
+
+    taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
+    prior = _learnt(model.evidence(observe(taught)[0]))
+    for start in range(0, len(tested), _CHUNK):
+        pairs = tested[start : start + _CHUNK]
+        observed, worth = observe(pairs)
+        score[pairs], joint = _weighed(model.evidence(observed), prior, np.isin(pairs, taught))
+        best = np.unravel_index(joint.reshape(len(pairs), -1).argmax(axis=1), joint.shape[1:])
+        centre = shared_spikes(observed.counts, observed.centres, found.lags)
+        flat = found.lags.baseline(observed.counts)[:, None] * found.lags.widths + centre
+        single = flat + np.einsum("pi,pio->po", observed.counts - flat, unburst[pre[pairs]])
+        alone = Observed(single.clip(0), observed.centres, observed.effects)
+        weight[pairs], error[pairs] = model.excess(alone, *best) * worth[None]
+        delay[pairs], shared[pairs] = joint.sum(axis=1) @ ONSETS, centre.sum(axis=1) * worth
+        report(start / len(tested))
+    shared[centres.mirrored == 0] = 0
+    columns = {"score": score, "weight": weight, "error": error, "delay": delay, "shared": shared}
+    return pd.DataFrame({"pre": pre, "post": post, **columns}), prior.share
+
+
+def _without_side_lobes(echo: Floats) -> Floats:
+    """``[node, bin, bin]``: from a correlogram, that which single spikes of the node would give."""
+    same = np.eye(echo.shape[1])
+    blur = same + echo
+    return (blur.mT + _RIDGE * same) @ np.linalg.inv(blur @ blur.mT + _RIDGE * same)
+
+
+def _learnt(evidence: Likelihoods) -> _Prior:
+    """Empirical Bayes, by expectation maximisation."""
+    prior = _Prior(np.ones(BACKGROUNDS), np.ones(len(ONSETS)), _PRIOR_SHARE)
+    for _ in range(_ROUNDS):
+        backgrounds, shapes = _memberships(evidence, prior)
+        prior = _Prior(
+            backgrounds.sum(axis=0) + _PRIOR_PAIRS / BACKGROUNDS,
+            shapes.sum(axis=0) + _PRIOR_PAIRS / len(ONSETS),
+            (shapes.sum() + 1) / (len(shapes) + 1 / _PRIOR_SHARE),
+        )
+    return prior
+
+
+def _memberships(evidence: Likelihoods, prior: _Prior) -> tuple[Floats, Floats]:
+    """Each pair's probability of each background, and of a synapse of each shape."""
+    shapes = (prior.share * prior.shapes / prior.shapes.sum()).astype(np.float32)
+    either = (1 - prior.share) * np.exp(evidence.without) + evidence.under @ shapes
+    either *= prior.backgrounds
+    total = either.sum(axis=1, keepdims=True)
+    return either / total, prior.backgrounds.astype(np.float32) @ evidence.under * shapes / total
+
+
+def _weighed(evidence: Likelihoods, prior: _Prior, taught: np.ndarray) -> tuple[Floats, Floats]:
+    """log B; and given a synapse, the probability of each background and shape."""
+    # A pair must not vouch for its own shape.
+    others = prior.shapes - _memberships(evidence, prior)[1] * taught[:, None]
+    shapes = np.maximum(others, _PRIOR_PAIRS / len(ONSETS)).astype(np.float32)
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    joint = evidence.under * shapes[:, None] * prior.backgrounds[:, None].astype(np.float32)
+    total = joint.sum(axis=(1, 2))
+    score = np.log(total) - logsumexp(evidence.without, axis=1, b=prior.backgrounds)
+    return score, joint / total[:, None, None]

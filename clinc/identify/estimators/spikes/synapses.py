@@ -1,0 +1,223 @@
+"""Decide the edges between spike trains, from their correlograms and from any pulses."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit, logit
+
+from clinc._base.errors import ClincError, listing, note
+from clinc._base.progress import compiling_shown, progress_bar
+from clinc._base.units import Floats
+from clinc.identify.estimators.estimates import CONFIDENCE, Settings
+from clinc.identify.estimators.spikes.artefacts import Check, artefact_checks, find_centres
+from clinc.identify.estimators.spikes.coincidences import count_coincidences
+from clinc.identify.estimators.spikes.correlogram import correlogram_evidence
+from clinc.identify.estimators.spikes.pulses import evoked_effects
+from clinc.identify.estimators.spikes.trains import Trains, spike_trains
+from clinc.identify.estimators.spikes.unstated import repeating
+from clinc.identify.inputs import all_nodes
+from clinc.recording import Recording
+
+_PATH_SLACK = 2.5e-3  # s, between the delay of an edge and that of a path that mimics it
+_P_MARGIN = 5  # between Poisson trains, 1/B overstates a p-value about eightfold
+_WEIGHT_ERROR = 0.1  # of a weight, since the background takes an unknown part of a synapse's tail
+_TYPICAL_EFFECT = 0.2  # spikes a spike, where there is no correlogram to go by
+_CLEAR = 3.0  # deviations
+_MOST_MASKED = 0.9
+_HALF_WIDTH = stats.norm.isf((1 - CONFIDENCE) / 2)
+_NO_SPIKES = "there are no spikes to compare"
+_REPEATS = "a stimulus that was not stated may drive both"
+_COLUMNS = (
+    *("pre", "post", "score", "weight", "low", "high", "delay", "p", "present", "reason"),
+    *("effect", "effect_low", "effect_high", "probability"),
+)
+
+
+def from_spikes(
+    recordings: Sequence[Recording], settings: Settings, progress: bool
+) -> tuple[pd.DataFrame, list[Check]]:
+    """Test every ordered pair of spike trains for an excitatory or an inhibitory synapse.
+
+    A node's units are pooled, and so are the recordings that hold a pair.
+
+    Returns
+    -------
+    edges : pandas.DataFrame
+        As in `Wiring.edges`. `score` is the log of the Bayes factor B for a synapse, and `p` is
+        min(1, 1/B), a conservative p-value for one pair. `weight` and `effect` are the spikes that
+        one presynaptic spike adds: directly, and over all paths where pulses measure that.
+    checks : list of (check, passed, detail)
+    """
+    nodes = _nodes(recordings)
+    pre, post = np.nonzero(~np.eye(len(nodes), dtype=bool))
+    with progress_bar("Testing pairs", progress) as report, compiling_shown(progress):
+        trains = spike_trains(recordings, nodes)
+        found = count_coincidences(trains, lambda done: report(done / 2))
+        centres = find_centres(found, pre, post)
+        edges, share = correlogram_evidence(
+            found, pre, post, centres, lambda done: report(0.5 + done / 2)
+        )
+        edges["error"] = np.hypot(edges["error"], _WEIGHT_ERROR * edges["weight"])
+        checks = artefact_checks(found, pre, post, centres, nodes) + _masking_checks(trains)
+        checks += _weigh_pulses(edges, trains)
+        fired = np.bincount(trains.node, minlength=len(nodes))
+        checks += _decide(edges, trains, fired, share, settings)
+    if silent := [node for node, spikes in zip(nodes, fired, strict=True) if not spikes]:
+        note(f"There are no spikes of {listing(silent)} to test.")
+    _add_intervals(edges)
+    names = np.array(nodes, dtype=object)
+    return edges.assign(pre=names[pre], post=names[post])[list(_COLUMNS)], checks
+
+
+def _nodes(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    for k, recording in enumerate(recordings, 1):
+        if "spike_time" not in recording.dataset:
+            raise ClincError(
+                f"The correlogram test needs spike times, and recording {k} has none. Give a table "
+                "of spikes, or a netCDF recording of a spiking model; or use another method."
+            )
+    nodes = all_nodes(recordings)
+    if len(nodes) < 2:
+        raise ClincError(f"The correlogram test needs two nodes, found {len(nodes)}.")
+    return nodes
+
+
+def _masking_checks(trains: Trains) -> list[Check]:
+    if trains.pulses.empty:
+        return []
+    masked = 1 - np.diff(trains.stretches).sum() / np.diff(trains.spans).sum()
+    detail = (
+        f"The correlograms leave out each pulse and the {1000 * trains.tail:.0f} ms after it, "
+        f"which is {masked:.0%} of the time."
+    )
+    if masked > _MOST_MASKED:
+        return [("pulses masked", False, f"{detail} Add pauses, or a recording without pulses.")]
+    return [("pulses masked", True, detail)]
+
+
+def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
+    """Add the total effects, and let them confirm or refute what the correlograms show."""
+    pairs = edges["pre"].to_numpy(), edges["post"].to_numpy()
+    weight, error, score = (edges[name].to_numpy() for name in ("weight", "error", "score"))
+    known = np.zeros((2, len(trains.nodes), len(trains.nodes)))
+    known[0][pairs], known[1][pairs] = weight * expit(score - _CLEAR), error
+    evoked = evoked_effects(trains, *known)
+    effect, spread = evoked.effect[pairs], evoked.error[pairs]
+    edges["effect"], edges["effect_error"] = effect, spread
+    if np.isnan(effect).all():
+        return evoked.checks
+    # What a synapse would do to the pulses, as far as the correlogram tells.
+    vague = ~(error < _TYPICAL_EFFECT)
+    expected = np.where(vague, 0, weight)
+    doubt = np.hypot(spread, np.where(vague, _TYPICAL_EFFECT, 1.5 * error))
+    gain = stats.norm.logpdf(effect, expected, doubt) - stats.norm.logpdf(effect, 0, spread)
+    differs = ~vague & (np.abs(effect - expected) > _CLEAR * doubt)
+    smaller = effect * np.sign(weight) < np.abs(weight) / 2
+    shortfall = (np.abs(weight) - effect * np.sign(weight)) / np.hypot(spread, error)
+    refuted = ~vague & smaller & (shortfall > _CLEAR)
+    # An effect far above the weight has taken another path, and says nothing about this one.
+    weighed = np.where(differs | np.isnan(effect), score, score + gain)
+    edges["score"] = np.where(refuted, np.minimum(score, 0), weighed)
+    better = (spread < np.nan_to_num(error, nan=np.inf)) & ~differs
+    edges.loc[better, "weight"], edges.loc[better, "error"] = effect[better], spread[better]
+    edges.loc[better & (score < _CLEAR), "delay"] = np.nan
+    dropped = _named(edges[refuted & (score > 2 * _CLEAR)], trains)
+    detail = f"The pulses refute {dropped}, which common input may explain." if dropped else ""
+    return [*evoked.checks, ("common input", True, detail or "The pulses refute no edge.")]
+
+
+def _decide(
+    edges: pd.DataFrame, trains: Trains, fired: Floats, share: float, settings: Settings
+) -> list[Check]:
+    """Add `p`, `probability`, `present` and `reason`."""
+    tested = edges["weight"].notna()
+
+    def passing() -> pd.Series:
+        passed = _discoveries(edges.loc[tested, "score"].to_numpy(), share, settings.alpha)
+        return pd.Series(passed, edges.index[tested]).reindex(edges.index, fill_value=False)
+
+    candidates = edges[passing() | (edges["score"] > _CLEAR)]
+    edges.loc[_indirect(candidates, edges[edges["shared"].abs() > 0], fired), "score"] = 0
+    candidates = candidates[edges.loc[candidates.index, "score"] > 0]
+    driven = candidates[repeating(trains, candidates)]
+    edges["reason"] = np.where(tested, "", _NO_SPIKES)
+    edges.loc[driven.index, ["score", "weight", "reason"]] = 0, np.nan, _REPEATS
+    tested = edges["weight"].notna()
+    edges["probability"] = expit(edges["score"] + logit(share)).where(tested)
+    if least := getattr(settings, "min_weight", 0):
+        beyond = stats.norm.logsf((edges["weight"].abs() - least) / edges["error"])
+        edges["score"] = np.fmin(edges["score"], -np.log(2) - beyond)
+    edges["p"] = np.exp(-edges["score"].clip(0)).where(tested)
+    strict = settings.correction is not None
+    edges["present"] = settings.significant(edges["p"].to_numpy()) if strict else passing()
+    edges["delay"] = edges["delay"].where(edges["present"])
+    if driven.empty:
+        return [("unstated stimuli", True, "No edge's coincidences repeat at a fixed interval.")]
+    detail = (
+        f"The coincidences of {_named(driven, trains)} repeat at a fixed interval or in every "
+        "trial, as when one stimulus drives both units. State the stimuli as events."
+    )
+    return [("unstated stimuli", False, detail)]
+
+
+def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
+    """The most edges whose mean chance of being false is within `alpha`."""
+    order, rank = np.argsort(-score, kind="stable"), np.arange(1, len(score) + 1)
+    doubt = expit(-score[order] - logit(share))
+    # None may be doubtful itself: chains through hidden neurons make the chances optimistic.
+    likely = (np.cumsum(doubt) <= alpha * rank) & (doubt < min(3 * alpha, 0.5))
+    # A small share cannot be learnt well, so Benjamini and Hochberg's rule must agree.
+    below = np.exp(-score[order].clip(0)) <= _P_MARGIN * alpha * rank / max(len(score), 1)
+    passed = np.empty(len(score), dtype=bool)
+    passed[order] = likely & np.logical_or.accumulate(below[::-1])[::-1]
+    return passed
+
+
+def _indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> np.ndarray:
+    """The labels of edges that stronger ones account for, as a chain or a common input.
+
+    A step of the path may be an artefact at the centre: a unit inherits the edges of one whose
+    spikes it shares, and the opposite edges of one whose spikes hide its own.
+    """
+    edges = edges[["pre", "post", "weight", "error", "delay"]].assign(size=edges["weight"].abs())
+    links = centres[["pre", "post"]].assign(weight=centres["shared"], delay=0.0, size=np.inf)
+    backward = edges.rename(columns={"pre": "post", "post": "pre"})
+    backward["weight"] *= fired[backward["post"]] / fired[backward["pre"]]
+    backward["delay"] *= -1
+    backward["size"] = backward["weight"].abs()
+    paths = pd.concat(
+        first.rename(columns={"post": "via"})
+        .merge(second.rename(columns={"pre": "via"}), on="via", suffixes=("_1", "_2"))
+        .drop(columns="error", errors="ignore")
+        .merge(edges.reset_index(), on=["pre", "post"])
+        for first, second in ((pd.concat([edges, backward, links]), edges), (edges, links))
+    )
+    late = (paths["delay_1"] + paths["delay_2"] - paths["delay"]).abs() > _PATH_SLACK
+    paths = paths[~late & (paths[["size_1", "size_2"]].min(axis=1) > paths["size"])]
+    share = (paths["weight_1"] * paths["weight_2"] / paths["weight"]).groupby(paths["index"]).sum()
+    # An edge that only just passed owes much of its weight to chance.
+    rest = (1 - share) * (edges["size"] / edges["error"])[share.index]
+    return share.index[(share > 0.5) | ((share > 0.2) & (rest < _CLEAR))].to_numpy(int)
+
+
+def _add_intervals(edges: pd.DataFrame) -> None:
+    """An interval holds zero just when `p` is above 5%, since the test allows for many shapes."""
+    weight, half = edges["weight"], _HALF_WIDTH * edges["error"]
+    sure = edges["p"] < 1 - CONFIDENCE
+    with np.errstate(divide="ignore"):
+        tested = weight.abs() * (1 - _HALF_WIDTH / stats.norm.isf(edges["p"] / 2))
+    near = weight.abs() - half
+    near = np.where(sure, np.where(near > 0, near, tested), np.minimum(near, 0))
+    ends = np.sign(weight).to_numpy() * np.array([near, weight.abs() + half])
+    edges["low"], edges["high"] = ends.min(axis=0), ends.max(axis=0)
+    measured, half = edges["effect"].notna(), _HALF_WIDTH * edges["effect_error"]
+    edges["effect_low"] = (edges["effect"] - half).where(measured, edges["low"])
+    edges["effect_high"] = (edges["effect"] + half).where(measured, edges["high"])
+    edges["effect"] = edges["effect"].where(measured, weight)
+
+
+def _named(edges: pd.DataFrame, trains: Trains) -> str:
+    pairs = zip(edges["pre"], edges["post"], strict=True)
+    return listing(f"{trains.nodes[pre]}->{trains.nodes[post]}" for pre, post in pairs)
