@@ -59,16 +59,14 @@ def record(seed: int, fault: str) -> Session:
                 trains[pre], trains[post], weights[post, pre], *timing, rng
             )
         if has("bursts"):
-            before = len(trains[post])
             trains[post] = _burst(trains[post], rng)
-            weights[post] *= len(trains[post]) / before
+    if has("dead time"):
+        _detect(trains, rng)
     if has("double counts"):
         _count_twice(trains, rng)
-    times = np.concatenate(trains)
-    units = np.repeat(np.arange(UNITS), [len(train) for train in trains])[np.argsort(times)]
-    times = np.sort(np.round(times * CLOCK) / CLOCK)
-    seen = (times >= 0) & (_detected(times, rng) if has("dead time") else True)
-    return Session(times[seen], units[seen], weights, None if "unstated" in fault else events)
+    times = np.abs(np.round(np.concatenate(trains) * CLOCK) / CLOCK)
+    units = np.repeat(np.arange(UNITS), [len(train) for train in trains])
+    return Session(times, units, weights, None if fault == "unstated light" else events)
 
 
 def _spread(rng: np.random.Generator, low: float, high: float) -> float:
@@ -120,10 +118,12 @@ def _count_twice(trains: list[Floats], rng: np.random.Generator) -> None:
         trains[copy] = np.r_[trains[copy], copied + rng.normal(lag, jitter, len(copied))]
 
 
-def _detected(times: Floats, rng: np.random.Generator) -> np.ndarray:
+def _detect(trains: list[Floats], rng: np.random.Generator) -> None:
     """One detector misses a spike within 0.3 to 1.5 ms of the last; or it misses both."""
+    times = np.sort(np.concatenate(trains))
     clear = np.diff(times, prepend=-np.inf) > rng.uniform(0.0003, 0.0015)
-    return clear if rng.random() < 0.7 else clear & np.r_[clear[1:], True]
+    seen = clear if rng.random() < 0.7 else clear & np.r_[clear[1:], True]
+    trains[:] = [train[seen[np.searchsorted(times, train)]] for train in trains]
 
 
 def _illuminate(
@@ -132,8 +132,7 @@ def _illuminate(
     """Pulses of 1 to 20 ms that often fail, and evoke spikes up to 10 ms after their end."""
     period, duration = _spread(rng, 0.3, 2), _spread(rng, 0.001, 0.02)
     starts = np.arange(1, seconds - 1, period)
-    if fault != "unstated light":
-        starts += rng.choice([0, period / 2]) * rng.random(len(starts))
+    starts += rng.choice([0, period / 2]) * rng.random(len(starts))
     events = pd.DataFrame({"start": starts, "duration": duration})
     reach = rng.uniform(0.3, 0.95, UNITS) * (rng.permutation(UNITS) < rng.integers(2, 6))
     chances = np.tile(reach, (len(starts), 1))

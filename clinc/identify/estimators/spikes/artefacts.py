@@ -6,7 +6,8 @@ import numpy as np
 
 from clinc._base.errors import listing
 from clinc._base.units import Floats, Integers
-from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags
+from clinc.identify.estimators.spikes.bursts import Bursts
+from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, dispersion
 from clinc.identify.estimators.spikes.trains import deviations
 
 Check = tuple[str, bool, str]
@@ -42,13 +43,14 @@ class Centres:
 def find_centres(found: Correlograms, pre: Integers, post: Integers) -> Centres:
     """Dead time and synchrony are symmetric about lag zero; a synapse is not."""
     lags, zero = found.lags, len(found.lags.widths) // 2
-    counts = found.counts[pre, post] / found.dispersion[pre, post, None].astype(np.float32)
+    counts = found.counts[pre, post] / dispersion(found.own, lags)[pre, post, None].astype(np.float32)
     after, before = counts[:, zero:][:, : lags.fine + 1], counts[:, zero::-1][:, : lags.fine + 1]
     lower, higher = np.minimum(after, before), np.maximum(after, before)
     dead = _dead_reach(lower, higher, lags.baseline(counts), lags)
     furthest = found.doubled[pre, post]
     doubled = np.where(furthest > 0, np.ceil(furthest / lags.tick - 0.01), -1).astype(np.int64)
-    return Centres(dead, doubled, _synchrony_reach(lower, dead + 1, lags))
+    synchrony = _synchrony_reach(lower, dead + 1, lags)
+    return Centres(dead, doubled, np.where(synchrony > doubled, synchrony, -1))
 
 
 def _dead_reach(lower: Floats, higher: Floats, baseline: Floats, lags: Lags) -> Integers:
@@ -70,14 +72,17 @@ def _synchrony_reach(lower: Floats, first: Integers, lags: Lags) -> Integers:
     """A peak on both sides that falls from the tick `first` on, to one tick past its foot."""
     place = np.arange(lower.shape[1]) - first[:, None]
     height = deviations(lower, np.median(lower[:, lags.fine // 2 :], axis=1)[:, None])
+    floor = height.clip(0)  # the trough of a synapse does not make the centre a peak
     peaked = np.zeros(len(lower), dtype=bool)
     for width in (1, 2, 4):
         top, flank = (place >= 0) & (place < width), (place >= width) & (place < 3 * width)
-        contrast = (height * top).sum(axis=1) / width - (height * flank).sum(axis=1) / (2 * width)
+        contrast = (height * top).sum(axis=1) / width - (floor * flank).sum(axis=1) / (2 * width)
         peaked |= contrast > _SURE * np.sqrt(1.1 / width)
     raised = np.logical_and.accumulate((height > 1) | (place < 0), axis=1).sum(axis=1)
     reach = np.minimum(raised, round(_WIDEST_SYNCHRONY / lags.tick))
-    return np.where(peaked & (raised > first), reach, -1)
+    # Synapses both ways give two peaks, with a dip between them.
+    central = (height * (place == 0)).sum(axis=1) > height.max(axis=1) / 2 - 0.5
+    return np.where(peaked & central & (raised > first), reach, -1)
 
 
 def shared_spikes(counts: Floats, centres: Centres, lags: Lags) -> Floats:
@@ -88,27 +93,28 @@ def shared_spikes(counts: Floats, centres: Centres, lags: Lags) -> Floats:
     return (both - lags.baseline(counts)[:, None]) * inside
 
 
-def side_effects(found: Correlograms, pre: Integers, post: Integers, centres: Centres) -> Floats:
+def side_effects(
+    found: Correlograms, bursts: Bursts, pre: Integers, post: Integers, centres: Centres
+) -> Floats:
     """``[pair, effect, bin]``: counts that may have been added, each by an unknown factor near 1.
 
-    Bursts and refractoriness repeat a peak or trough at other lags: that of a synapse the other way
-    by the intervals of `post`, and that at the centre by those of either unit. And synchrony may be
-    a little off centre.
+    Either unit's intervals repeat what is at the centre, to either side. A detector may hide only
+    the later of two spikes, and synchrony may be a little off centre.
     """
     lags, counts = found.lags, found.counts[pre, post]
-    centre = shared_spikes(counts, centres, lags)
-    earlier = (lags.places < -centres.mirrored[:, None]) & (lags.places >= -lags.fine)
-    reverse = (counts - lags.baseline(counts)[:, None]) * earlier
-    echoes = [
-        np.einsum("pi,pio->po", peak, found.echo[unit])
-        for peak, unit in ((reverse, post), (centre, post), (centre, pre))
-    ]
-    peak = centre.clip(0) * (centres.synchrony > centres.doubled)[:, None]
-    return np.stack([*echoes, np.gradient(peak, axis=1) * _MISALIGNMENT / lags.tick], axis=1)
+    centre = shared_spikes(counts, centres, lags)[:, None]
+    lopsided = centre.clip(max=0) * np.sign(lags.places)
+    effects = []
+    for unit in (pre, post):
+        later, earlier = bursts.later[unit], bursts.earlier[unit]
+        effects += [centre @ later, centre @ earlier, lopsided @ (later + earlier)]
+    peak = centre.clip(0) * (centres.synchrony > 0)[:, None, None]
+    effects.append(np.gradient(peak, axis=2) * _MISALIGNMENT / lags.tick)
+    return np.concatenate(effects, axis=1)
 
 
 def artefact_checks(
-    found: Correlograms, pre: Integers, post: Integers, centres: Centres, nodes: tuple[str, ...]
+    lags: Lags, bursts: Bursts, pre: Integers, post: Integers, centres: Centres, nodes: tuple[str, ...]
 ) -> list[Check]:
     """What was found, and what was done about it."""
     checks = []
@@ -122,10 +128,9 @@ def artefact_checks(
         detail = "None was found."
         if pairs:
             named = listing((f"{nodes[a]}, {nodes[b]}" for a, b in pairs), most=4)
-            within = 1000 * found.lags.tick * np.median(reach[shown])
+            within = 1000 * lags.tick * np.median(reach[shown])
             detail = f"Found in the pair {named}, within about {within:.2g} ms. {action}"
         checks.append((name, True, detail))
-    soon = (found.lags.times > 0) & (found.lags.times <= 0.01)
-    bursting = [n for n, own in zip(nodes, found.own, strict=True) if own[soon].clip(0).sum() > 0.1]
+    bursting = [nodes[k] for k in np.flatnonzero(bursts.bursting)]
     detail = f"Found in {listing(bursting)}. Their side lobes and their variance were allowed for."
     return [*checks, ("bursts", True, detail if bursting else "None were found.")]

@@ -72,23 +72,14 @@ class Correlograms:
     own: Floats  # [node, lag]: its further spikes around each of its spikes, beyond chance
     doubled: Floats  # [pre, post]: the furthest lag, in s, of spikes counted in both; or 0
 
-    @cached_property
-    def dispersion(self) -> Floats:
-        """The variance of a pair's counts over that of Poisson counts, and at least 1.
 
-        By Bartlett's formula, it is the mean product of the two trains' spectra.
-        """
-        waves = np.cos(2 * np.pi * np.outer(self.lags.times, _BAND))
-        spectra = np.maximum(1 + self.own @ waves, 0)
-        return np.maximum(spectra @ spectra.T / len(_BAND), 1)
+def dispersion(own: Floats, lags: Lags) -> Floats:
+    """``[pre, post]``: the variance of a pair's counts over that of Poisson counts; at least 1.
 
-    @cached_property
-    def echo(self) -> Floats:
-        """``[node, bin, bin]``: from a peak, the side lobes that the node's bursts give it."""
-        lags, size = self.lags, len(self.lags.times)
-        apart = np.subtract.outer(np.arange(size), np.arange(size)) + size - 1
-        padded = np.pad(self.own, ((0, 0), (size // 2, size // 2)))
-        return np.array([(lags.pooling / lags.widths).T @ o[apart] @ lags.pooling for o in padded])
+    By Bartlett's formula, it is the mean product of the two trains' spectra.
+    """
+    spectra = np.maximum(1 + own @ np.cos(2 * np.pi * np.outer(lags.times, _BAND)), 0)
+    return np.maximum(spectra @ spectra.T / len(_BAND), 1)
 
 
 def count_coincidences(trains: Trains, report: Report) -> Correlograms:

@@ -15,7 +15,8 @@ from scipy.special import logsumexp
 from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.spikes.artefacts import Centres, shared_spikes, side_effects
-from clinc.identify.estimators.spikes.coincidences import Correlograms
+from clinc.identify.estimators.spikes.bursts import Bursts
+from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags
 from clinc.identify.estimators.spikes.synapse_shapes import (
     BACKGROUNDS,
     ONSETS,
@@ -27,7 +28,6 @@ from clinc.identify.estimators.spikes.synapse_shapes import (
 _LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
 _PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
-_RIDGE = 0.05  # keeps the removal of side lobes stable for a unit that fires like a clock
 
 _shapes_for = lru_cache(maxsize=1)(Shapes)
 
@@ -42,7 +42,7 @@ class _Prior:
 
 
 def correlogram_evidence(
-    found: Correlograms, pre: Integers, post: Integers, centres: Centres, report: Report
+    found: Correlograms, bursts: Bursts, pre: Integers, post: Integers, centres: Centres, report: Report
 ) -> tuple[pd.DataFrame, float]:
     """A row for each pair, and the share of pairs that have a synapse.
 
@@ -53,15 +53,19 @@ def correlogram_evidence(
     """
     score, (weight, error, delay, shared) = np.zeros(len(pre)), np.full((4, len(pre)), np.nan)
     triggers, model = found.triggers[pre, post], _shapes_for(found.lags)
-    tested, unburst = np.flatnonzero(triggers), _without_side_lobes(found.echo)
+    tested = np.flatnonzero(triggers)
 
     def observe(pairs: Integers) -> tuple[Observed, Floats]:
         """Scaled to the variance of Poisson counts; and what each stands for, per trigger."""
         a, b, centre = pre[pairs], post[pairs], centres[pairs]
-        raw, scale = found.counts[a, b], found.dispersion[a, b, None]
-        scale = scale * model.misfit(raw / scale, centre)[:, None]
-        effects = side_effects(found, a, b, centre) / scale[:, None]
-        return Observed(raw / scale, centre, effects), scale[:, 0] / triggers[pairs]
+        raw, scale = found.counts[a, b], bursts.dispersion[a, b, None]
+        flat = _flat(raw, centre, found.lags)
+        effects = side_effects(found, bursts, a, b, centre)
+        terms = bursts.whitened(np.concatenate([(raw - flat)[:, None], effects], axis=1), a, b)
+        counts = (flat + terms[:, 0]).clip(0)
+        scale = scale * model.misfit(counts / scale, centre, terms[:, 1:] / scale[:, None])[:, None]
+        observed = Observed(counts / scale, centre, terms[:, 1:] / scale[:, None])
+        return observed, scale[:, 0] / triggers[pairs]
 
     taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
     prior = _learnt(model.evidence(observe(taught)[0]))
@@ -71,8 +75,8 @@ def correlogram_evidence(
         score[pairs], joint = _weighed(model.evidence(observed), prior, np.isin(pairs, taught))
         best = np.unravel_index(joint.reshape(len(pairs), -1).argmax(axis=1), joint.shape[1:])
         centre = shared_spikes(observed.counts, observed.centres, found.lags)
-        flat = found.lags.baseline(observed.counts)[:, None] * found.lags.widths + centre
-        single = flat + np.einsum("pi,pio->po", observed.counts - flat, unburst[pre[pairs]])
+        flat = _flat(observed.counts, observed.centres, found.lags)
+        single = flat + bursts.single(observed.counts - flat, pre[pairs])
         alone = Observed(single.clip(0), observed.centres, observed.effects)
         weight[pairs], error[pairs] = model.excess(alone, *best) * worth[None]
         delay[pairs], shared[pairs] = joint.sum(axis=1) @ ONSETS, centre.sum(axis=1) * worth
@@ -82,11 +86,9 @@ def correlogram_evidence(
     return pd.DataFrame({"pre": pre, "post": post, **columns}), prior.share
 
 
-def _without_side_lobes(echo: Floats) -> Floats:
-    """``[node, bin, bin]``: from a correlogram, that which single spikes of the node would give."""
-    same = np.eye(echo.shape[1])
-    blur = same + echo
-    return (blur.mT + _RIDGE * same) @ np.linalg.inv(blur @ blur.mT + _RIDGE * same)
+def _flat(counts: Floats, centres: Centres, lags: Lags) -> Floats:
+    """The baseline, with whatever lies at the centre."""
+    return lags.baseline(counts)[:, None] * lags.widths + shared_spikes(counts, centres, lags)
 
 
 def _learnt(evidence: Likelihoods) -> _Prior:

@@ -73,8 +73,8 @@ def evoked_effects(trains: Trains, weight: Floats, error: Floats) -> Evoked:
     effect[targets], spread[targets] = _solved(
         response[columns], variance[columns], targets, reached, weight, error
     )
-    spilt = [f"{names[targets[a]]} to {names[b]}" for a, b in np.argwhere(reached)]
-    spill = f"Light spills from {listing(spilt)}. This was allowed for." if spilt else ""
+    spilt = [f"{names[targets[a]]}->{names[b]}" for a, b in np.argwhere(reached)]
+    spill = f"For {listing(spilt)}, the light acts without its target, so it is no evidence." if spilt else ""
     checks = [
         _instrument_check(sorted(set(aimed_at) - set(names[targets])), len(targets)),
         ("spill", True, spill or "No cell answers a pulse ahead of its target, or without it."),

@@ -18,7 +18,7 @@ from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from clinc._base.units import Floats
 from clinc.identify.estimators.spikes.artefacts import Centres
@@ -37,11 +37,12 @@ class _Component:
 
 # Times are in ms, and sizes are relative to the expected count.
 _ONSETS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
-_DECAYS = (0.6, 1.5, 3.5, 8, 20)
+# A form is a decay and a blur. The last ones are round, as when the target's spikes are jittery.
+_FORMS = ((0.6, 0.25), (1.5, 0.25), (3.5, 0.25), (8, 0.25), (20, 0.25), (0.6, 0.6), (0.3, 1.1))
 _RISE = 0.25  # at a decay of 1 ms; it grows with the square root
-_JITTER = 0.25
 _SYNAPSE_SIZE = 1.0
 _SHAPE_ERROR = 0.08  # of the largest step between bins
+_SHAPE_DOUBT = 0.02  # of a synapse's squared deviations, that the best shape may fail to fit
 _CHANCE_STEP = 5  # deviations; noise alone seldom makes a larger one
 # A background has the slow part, and one each of the medium, the fast and the reverse ones.
 _SLOW = _Component(0.5, 30)
@@ -64,7 +65,7 @@ _FREE = 1e4  # the variance of a term that may have any size
 _FAINT = 2.0  # side effects whose squares sum to less are lost in the noise
 _CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 
-ONSETS = np.tile(np.repeat(_ONSETS, len(_DECAYS)), 2) / 1000
+ONSETS = np.tile(np.repeat(_ONSETS, len(_FORMS)), 2) / 1000
 """The onset, in s, of each excitatory shape and then of each inhibitory one."""
 BACKGROUNDS = math.prod(_CHOICES)
 
@@ -106,7 +107,7 @@ class Shapes:
         self._widths, self._places = lags.widths, lags.places
         self._root = np.sqrt(self._widths)
         self._lag = lags.times * 1000 @ lags.pooling / self._widths
-        shapes = [_shape(lags.times * 1000, *timing) for timing in product(_ONSETS, _DECAYS)]
+        shapes = [_shape(lags.times * 1000, at, *form) for at, form in product(_ONSETS, _FORMS)]
         self._shapes = (shapes @ lags.pooling / self._root).T
         reverse = self._shapes[::-1] @ self._shapes[::-1].T / len(shapes)
         self._backgrounds = np.array(
@@ -138,41 +139,48 @@ class Shapes:
         under = np.concatenate([positive, both - positive], axis=2)
         return Likelihoods(without.astype(float) - top[:, None], under)
 
-    def misfit(self, counts: Floats, centres: Centres) -> Floats:
-        """A factor for each pair's variance, since no shape fits a step of many deviations well."""
+    def misfit(self, counts: Floats, centres: Centres, effects: Floats) -> Floats:
+        """A factor for each pair's variance, since no shape fits a very sharp feature well."""
         y, away = self._stabilised(counts)[0], np.abs(self._places)
         inner, lopsided = np.minimum(away[1:], away[:-1]), np.diff(y - y[:, ::-1])
         steps = np.where(inner > centres.mirrored[:, None], np.diff(y), lopsided)
         seen = (inner > centres.blind[:, None]) & (self._widths[1:] + self._widths[:-1] == 2)
         step = np.abs(steps * seen).max(axis=1, initial=0)
-        return 1 + (_SHAPE_ERROR * np.maximum(step - _CHANCE_STEP, 0)) ** 2
+        lobes = np.abs(effects).max(axis=1) * (away > centres.mirrored[:, None])
+        lobe = (lobes / np.sqrt(np.median(counts, axis=1, keepdims=True) + 1)).max(axis=1)
+        return 1 + (_SHAPE_ERROR * (np.maximum(step, lobe) - _CHANCE_STEP).clip(0)) ** 2
 
     def excess(
         self, observed: Observed, background: np.ndarray, shape: np.ndarray
     ) -> tuple[Floats, Floats]:
         """The coincidences that a synapse adds, and their standard error.
 
-        Each pair has its likeliest background and shape. The decay is fitted again without the fast
-        background, which would take a part of the peak.
+        Each pair has its likeliest background and shape. Shapes of about that onset are fitted again,
+        without the fast background, which would take a part of the peak; and are averaged.
         """
         values, offset = self._stabilised(observed.counts)
         medium, _, reverse = np.unravel_index(background, _CHOICES)
         background = np.ravel_multi_index((medium, 0, reverse), _CHOICES)
-        inhibitory, onset, _ = np.unravel_index(shape, (2, len(_ONSETS), len(_DECAYS)))
-        near = np.abs(np.arange(self._shapes.shape[1]) // len(_DECAYS) - onset[:, None]) <= 1
+        inhibitory, onset, _ = np.unravel_index(shape, (2, len(_ONSETS), len(_FORMS)))
+        near = np.abs(np.arange(self._shapes.shape[1]) // len(_FORMS) - onset[:, None]) <= 1
         seen = self._places > observed.centres.blind[:, None]
         added, error = np.empty((2, len(values)))
         for rows, _, model, kind in self._groups(observed, background):
             y, information = values[rows], model.information[kind]
             sizes = y @ model.filters[kind] / information
             z = sizes * np.sqrt(information) * (1 - 2 * inhibitory[rows, None])
-            best = np.where(near[rows], z, -np.inf).argmax(axis=1)
-            form = self._shapes.T[best] * seen[rows]
-            synapse = np.take_along_axis(sizes, best[:, None], 1) * form
-            fitted = y - (y - synapse) @ model.precision[kind] + offset[rows]
-            added[rows] = (fitted.clip(0) ** 2 - (fitted - synapse).clip(0) ** 2).sum(axis=1) / 4
-            slope = (np.maximum(fitted, offset[rows]) * form).sum(axis=1) / 2
-            error[rows] = slope / np.sqrt(information[best])
+            z = np.where(near[rows], z, -np.inf)
+            top = z.max(axis=1, keepdims=True)
+            # No shape is exact, so a strong synapse must not settle on one of them.
+            shares = softmax((z - top) * np.abs(top).clip(1) / (1 + _SHAPE_DOUBT * top**2), axis=1)
+            forms = self._shapes.T * seen[rows, None]
+            synapses = sizes[..., None] * forms
+            fitted = y[:, None] - (y[:, None] - synapses) @ model.precision[kind] + offset[rows, None]
+            areas = (fitted.clip(0) ** 2 - (fitted - synapses).clip(0) ** 2).sum(axis=2) / 4
+            slopes = (np.maximum(fitted, offset[rows, None]) * forms).sum(axis=2) / 2
+            added[rows] = (shares * areas).sum(axis=1)
+            variances = slopes**2 / information + (areas - added[rows, None]) ** 2
+            error[rows] = np.sqrt((shares * variances).sum(axis=1))
         return added, error
 
     def _groups(
@@ -182,10 +190,13 @@ class Shapes:
         near = (np.abs(self._lag) < 15) & (self._places != 0)
         expected = observed.counts[:, near].sum(axis=1) / self._widths[near].sum()
         levels = np.rint(np.log2(expected.clip(2**-3, 2**24))).astype(int)
-        keys = np.column_stack([levels, observed.centres.blind, observed.centres.mirrored, kinds])
-        for level, blind, mirrored, kind in np.unique(keys, axis=0).tolist():
-            rows = (keys == (level, blind, mirrored, kind)).all(axis=1)
-            yield rows, 2.0**level, self._level(level, blind, mirrored), kind
+        centres = observed.centres
+        inside = np.abs(self._places) <= centres.synchrony[:, None]
+        top = (np.minimum(observed.counts, observed.counts[:, ::-1]) * inside).max(axis=1)
+        peaks = np.rint(np.log2((2 * np.sqrt(top / 2.0**levels) - 2).clip(0.25))).astype(int)
+        keys = np.column_stack([levels, centres.blind, centres.mirrored, peaks, kinds])
+        for key in np.unique(keys, axis=0).tolist():
+            yield (keys == key).all(axis=1), 2.0 ** key[0], self._level(*key[:-1]), key[-1]
 
     def _stabilised(self, counts: Floats) -> tuple[Floats, Floats]:
         """y less its value for a flat correlogram, and that value."""
@@ -199,16 +210,24 @@ class Shapes:
         covariance = np.outer(envelope, envelope) * np.exp(-(distance**2) / 2)
         return (covariance + covariance[::-1]) / 2 if part.symmetric else covariance
 
-    def _new_level(self, level: int, blind: int, mirrored: int) -> _Level:
+    def _new_level(self, level: int, blind: int, mirrored: int, peak: int) -> _Level:
+        """For 2^`level` counts in a tick, and synchrony of about 2^`peak` times a background."""
         away = np.abs(self._places)
-        free = np.outer(self._root, self._root) + np.diag(1e4 * (away <= blind))
-        free += np.equal.outer(away, away) * (away <= mirrored) * max(2.0**level / 100, 1)
-        covariance = np.eye(len(away)) + _FREE * free + 2.0**level * self._backgrounds
+        free = np.outer(self._root, self._root) + np.diag((away <= blind) * max(2.0**level, 1))
+        relative = self._backgrounds + (4.0**peak * _synchrony(away / mirrored) if mirrored > blind else 0)
+        covariance = np.eye(len(away)) + _FREE * free + 2.0**level * relative
         precision = np.linalg.inv(covariance)
         filters = precision @ self._shapes
         information = (filters * self._shapes).sum(axis=1)
         parts = precision, np.linalg.slogdet(covariance)[1], filters, information
         return _Level(*(part.astype(np.float32) for part in parts))
+
+
+def _synchrony(away: Floats) -> Floats:
+    """The covariance of a symmetric peak, at distances from lag zero in units of its reach."""
+    envelope = np.exp(-3 * away**2)
+    smooth = np.exp(-((np.subtract.outer(away, away) / 0.4) ** 2) / 2)
+    return np.outer(envelope, envelope) * (smooth + 1e-3 * np.equal.outer(away, away))
 
 
 def _projected(terms: Floats, model: _Level) -> tuple[Floats, Floats, Floats]:
@@ -233,11 +252,11 @@ def _projected(terms: Floats, model: _Level) -> tuple[Floats, Floats, Floats]:
     return products[..., 0, 0] + penalty, matches[..., 0, :], np.maximum(information, least)
 
 
-def _shape(lags: Floats, onset: float, decay: float) -> Floats:
+def _shape(lags: Floats, onset: float, decay: float, blur: float) -> Floats:
     """A rise and a decay, blurred by the spikes' jitter, with a peak of 1."""
     step = 0.1
     fine = np.arange(lags[0], lags[-1] + step, step)
-    since = np.maximum(fine - onset, 0)
+    since = np.maximum(fine - onset - 2 * (blur - _FORMS[0][1]), 0)
     shape = np.exp(-since / decay) * -np.expm1(-since / (_RISE * np.sqrt(decay)))
-    shape = gaussian_filter1d(shape, _JITTER / step)
+    shape = gaussian_filter1d(shape, blur / step)
     return np.interp(lags, fine, shape / shape.max())

@@ -12,11 +12,12 @@ from clinc._base.progress import compiling_shown, progress_bar
 from clinc._base.units import Floats
 from clinc.identify.estimators.estimates import CONFIDENCE, Settings
 from clinc.identify.estimators.spikes.artefacts import Check, artefact_checks, find_centres
+from clinc.identify.estimators.spikes.bursts import Bursts
 from clinc.identify.estimators.spikes.coincidences import count_coincidences
 from clinc.identify.estimators.spikes.correlogram import correlogram_evidence
 from clinc.identify.estimators.spikes.pulses import evoked_effects
 from clinc.identify.estimators.spikes.trains import Trains, spike_trains
-from clinc.identify.estimators.spikes.unstated import repeating
+from clinc.identify.estimators.spikes.unstated import driven_together
 from clinc.identify.inputs import all_nodes
 from clinc.recording import Recording
 
@@ -28,7 +29,7 @@ _CLEAR = 3.0  # deviations
 _MOST_MASKED = 0.9
 _HALF_WIDTH = stats.norm.isf((1 - CONFIDENCE) / 2)
 _NO_SPIKES = "there are no spikes to compare"
-_REPEATS = "a stimulus that was not stated may drive both"
+_UNSTATED = "a stimulus that was not stated may drive both"
 _COLUMNS = (
     *("pre", "post", "score", "weight", "low", "high", "delay", "p", "present", "reason"),
     *("effect", "effect_low", "effect_high", "probability"),
@@ -55,12 +56,12 @@ def from_spikes(
     with progress_bar("Testing pairs", progress) as report, compiling_shown(progress):
         trains = spike_trains(recordings, nodes)
         found = count_coincidences(trains, lambda done: report(done / 2))
-        centres = find_centres(found, pre, post)
+        centres, bursts = find_centres(found, pre, post), Bursts(found)
         edges, share = correlogram_evidence(
-            found, pre, post, centres, lambda done: report(0.5 + done / 2)
+            found, bursts, pre, post, centres, lambda done: report(0.5 + done / 2)
         )
         edges["error"] = np.hypot(edges["error"], _WEIGHT_ERROR * edges["weight"])
-        checks = artefact_checks(found, pre, post, centres, nodes) + _masking_checks(trains)
+        checks = artefact_checks(found.lags, bursts, pre, post, centres, nodes) + _masking_checks(trains)
         checks += _weigh_pulses(edges, trains)
         fired = np.bincount(trains.node, minlength=len(nodes))
         checks += _decide(edges, trains, fired, share, settings)
@@ -120,12 +121,29 @@ def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
     # An effect far above the weight has taken another path, and says nothing about this one.
     weighed = np.where(differs | np.isnan(effect), score, score + gain)
     edges["score"] = np.where(refuted, np.minimum(score, 0), weighed)
-    better = (spread < np.nan_to_num(error, nan=np.inf)) & ~differs
+    better = refuted | ((spread < np.nan_to_num(error, nan=np.inf)) & ~differs)
     edges.loc[better, "weight"], edges.loc[better, "error"] = effect[better], spread[better]
     edges.loc[better & (score < _CLEAR), "delay"] = np.nan
     dropped = _named(edges[refuted & (score > 2 * _CLEAR)], trains)
     detail = f"The pulses refute {dropped}, which common input may explain." if dropped else ""
-    return [*evoked.checks, ("common input", True, detail or "The pulses refute no edge.")]
+    paths = (known[0] @ known[0] + np.linalg.matrix_power(known[0], 3))[pairs]
+    beyond = effect - 2 * (expected + paths).clip(0)
+    stray = ~vague & (beyond > stats.norm.isf(0.01 / np.isfinite(effect).sum()) * doubt)
+    return [
+        *evoked.checks,
+        ("common input", True, detail or "The pulses refute no edge."),
+        _agreement_check(edges[stray], trains),
+    ]
+
+
+def _agreement_check(stray: pd.DataFrame, trains: Trains) -> Check:
+    if stray.empty:
+        return "evoked effects", True, "None is far above what the correlograms account for."
+    detail = (
+        f"Pulses have far more effect on {_named(stray, trains)} than other spikes have, so their "
+        "light may reach both cells. Lower the power until some pulses fail, which shows spill."
+    )
+    return "evoked effects", False, detail
 
 
 def _decide(
@@ -139,11 +157,15 @@ def _decide(
         return pd.Series(passed, edges.index[tested]).reindex(edges.index, fill_value=False)
 
     candidates = edges[passing() | (edges["score"] > _CLEAR)]
-    edges.loc[_indirect(candidates, edges[edges["shared"].abs() > 0], fired), "score"] = 0
+    explained = _indirect(candidates, edges[edges["shared"].abs() > 0], fired)
+    edges.loc[explained.index, "score"] = 0
+    edges.loc[explained.index, "weight"] *= 1 - explained.clip(upper=1)
     candidates = candidates[edges.loc[candidates.index, "score"] > 0]
-    driven = candidates[repeating(trains, candidates)]
+    driven = candidates[driven_together(trains, candidates)]
+    either_way = [*zip(driven["pre"], driven["post"], strict=True), *zip(driven["post"], driven["pre"], strict=True)]
+    spoilt = pd.MultiIndex.from_frame(edges[["pre", "post"]]).isin(either_way)
     edges["reason"] = np.where(tested, "", _NO_SPIKES)
-    edges.loc[driven.index, ["score", "weight", "reason"]] = 0, np.nan, _REPEATS
+    edges.loc[spoilt, ["score", "weight", "reason"]] = 0, np.nan, _UNSTATED
     tested = edges["weight"].notna()
     edges["probability"] = expit(edges["score"] + logit(share)).where(tested)
     if least := getattr(settings, "min_weight", 0):
@@ -154,10 +176,11 @@ def _decide(
     edges["present"] = settings.significant(edges["p"].to_numpy()) if strict else passing()
     edges["delay"] = edges["delay"].where(edges["present"])
     if driven.empty:
-        return [("unstated stimuli", True, "No edge's coincidences repeat at a fixed interval.")]
+        return [("unstated stimuli", True, "No edge shows a sign of one.")]
     detail = (
-        f"The coincidences of {_named(driven, trains)} repeat at a fixed interval or in every "
-        "trial, as when one stimulus drives both units. State the stimuli as events."
+        f"The coincidences of {_named(driven, trains)} repeat at fixed times, or other units join "
+        "them, as when a stimulus drives several units. State any stimuli as events. If there were "
+        "none, stimulate these units singly to tell a synapse from common input."
     )
     return [("unstated stimuli", False, detail)]
 
@@ -175,8 +198,8 @@ def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
     return passed
 
 
-def _indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> np.ndarray:
-    """The labels of edges that stronger ones account for, as a chain or a common input.
+def _indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> pd.Series:
+    """The edges that stronger ones account for, as a chain or a common input; and by what share.
 
     A step of the path may be an artefact at the centre: a unit inherits the edges of one whose
     spikes it shares, and the opposite edges of one whose spikes hide its own.
@@ -199,7 +222,7 @@ def _indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> np.n
     share = (paths["weight_1"] * paths["weight_2"] / paths["weight"]).groupby(paths["index"]).sum()
     # An edge that only just passed owes much of its weight to chance.
     rest = (1 - share) * (edges["size"] / edges["error"])[share.index]
-    return share.index[(share > 0.5) | ((share > 0.2) & (rest < _CLEAR))].to_numpy(int)
+    return share[(share > 0.5) | ((share > 0.2) & (rest < _CLEAR))]
 
 
 def _add_intervals(edges: pd.DataFrame) -> None:
@@ -210,7 +233,7 @@ def _add_intervals(edges: pd.DataFrame) -> None:
         tested = weight.abs() * (1 - _HALF_WIDTH / stats.norm.isf(edges["p"] / 2))
     near = weight.abs() - half
     near = np.where(sure, np.where(near > 0, near, tested), np.minimum(near, 0))
-    ends = np.sign(weight).to_numpy() * np.array([near, weight.abs() + half])
+    ends = np.where(weight < 0, -1, 1) * np.array([near, weight.abs() + half])
     edges["low"], edges["high"] = ends.min(axis=0), ends.max(axis=0)
     measured, half = edges["effect"].notna(), _HALF_WIDTH * edges["effect_error"]
     edges["effect_low"] = (edges["effect"] - half).where(measured, edges["low"])
