@@ -7,7 +7,7 @@ import numpy as np
 from clinc._base.errors import listing
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.spikes.bursts import Bursts
-from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, dispersion
+from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, chunks
 from clinc.identify.estimators.spikes.trains import deviations
 
 Check = tuple[str, bool, str]
@@ -40,17 +40,24 @@ class Centres:
         return Centres(self.dead[pairs], self.doubled[pairs], self.synchrony[pairs])
 
 
-def find_centres(found: Correlograms, pre: Integers, post: Integers) -> Centres:
+def find_centres(found: Correlograms, bursts: Bursts, pre: Integers, post: Integers) -> Centres:
     """Dead time and synchrony are symmetric about lag zero; a synapse is not."""
-    lags, zero = found.lags, len(found.lags.widths) // 2
-    counts = found.counts[pre, post] / dispersion(found.own, lags)[pre, post, None].astype(np.float32)
+    parts = [_reaches(found, bursts, pre[part], post[part]) for part in chunks(np.arange(len(pre)))]
+    return Centres(*np.concatenate(parts, axis=1))
+
+
+def _reaches(found: Correlograms, bursts: Bursts, pre: Integers, post: Integers) -> Integers:
+    lags, zero, raw = found.lags, len(found.lags.widths) // 2, found.counts[pre, post]
+    flat = lags.baseline(raw)[:, None] * lags.widths
+    counts = flat + bursts.whitened((raw - flat)[:, None], pre, post)[:, 0]
+    counts = counts.clip(0) / bursts.dispersion[pre, post, None]
     after, before = counts[:, zero:][:, : lags.fine + 1], counts[:, zero::-1][:, : lags.fine + 1]
     lower, higher = np.minimum(after, before), np.maximum(after, before)
     dead = _dead_reach(lower, higher, lags.baseline(counts), lags)
     furthest = found.doubled[pre, post]
     doubled = np.where(furthest > 0, np.ceil(furthest / lags.tick - 0.01), -1).astype(np.int64)
     synchrony = _synchrony_reach(lower, dead + 1, lags)
-    return Centres(dead, doubled, np.where(synchrony > doubled, synchrony, -1))
+    return np.array([dead, doubled, np.where(synchrony > doubled, synchrony, -1)])
 
 
 def _dead_reach(lower: Floats, higher: Floats, baseline: Floats, lags: Lags) -> Integers:
@@ -114,7 +121,12 @@ def side_effects(
 
 
 def artefact_checks(
-    lags: Lags, bursts: Bursts, pre: Integers, post: Integers, centres: Centres, nodes: tuple[str, ...]
+    lags: Lags,
+    bursts: Bursts,
+    pre: Integers,
+    post: Integers,
+    centres: Centres,
+    nodes: tuple[str, ...],
 ) -> list[Check]:
     """What was found, and what was done about it."""
     checks = []

@@ -11,7 +11,7 @@ from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.spikes.trains import Trains, deviations, grouped, on_grid
 
 _FINE_REACH, _REACH, _WIDE_BIN = 10e-3, 30e-3, 2e-3
-_BAND = np.arange(40, 250, 10)  # Hz, in which a synapse's onset stands out
+_CHUNK = 200
 _CLOSE_BIN, _CLOSE_REACH = 0.1e-3, 3e-3
 # A double count is a peak narrower than a synapse's: its width and its furthest lag, in s.
 _NEEDLES = ((0.2e-3, 1.6e-3), (0.4e-3, 1.4e-3), (0.7e-3, 1.3e-3))
@@ -73,13 +73,9 @@ class Correlograms:
     doubled: Floats  # [pre, post]: the furthest lag, in s, of spikes counted in both; or 0
 
 
-def dispersion(own: Floats, lags: Lags) -> Floats:
-    """``[pre, post]``: the variance of a pair's counts over that of Poisson counts; at least 1.
-
-    By Bartlett's formula, it is the mean product of the two trains' spectra.
-    """
-    spectra = np.maximum(1 + own @ np.cos(2 * np.pi * np.outer(lags.times, _BAND)), 0)
-    return np.maximum(spectra @ spectra.T / len(_BAND), 1)
+def chunks(pairs: Integers) -> list[Integers]:
+    """The pairs, in parts whose working arrays stay in the processor's cache."""
+    return [pairs[start : start + _CHUNK] for start in range(0, len(pairs), _CHUNK)]
 
 
 def count_coincidences(trains: Trains, report: Report) -> Correlograms:

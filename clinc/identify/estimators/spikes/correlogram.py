@@ -16,17 +16,17 @@ from clinc._base.progress import Report
 from clinc._base.units import Floats, Integers
 from clinc.identify.estimators.spikes.artefacts import Centres, shared_spikes, side_effects
 from clinc.identify.estimators.spikes.bursts import Bursts
-from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags
+from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, chunks
 from clinc.identify.estimators.spikes.synapse_shapes import (
-    BACKGROUNDS,
+    BACKGROUND_PRIOR,
     ONSETS,
     Likelihoods,
     Observed,
     Shapes,
 )
 
-_LEARNING_PAIRS, _CHUNK, _ROUNDS = 4000, 500, 15
-_PRIOR_PAIRS = 5  # the weight, in pairs, of an even prior over backgrounds and over shapes
+_LEARNING_PAIRS, _ROUNDS = 4000, 15
+_PRIOR_PAIRS = 5  # the weight, in pairs, of the priors over backgrounds and over shapes
 _PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
 
 _shapes_for = lru_cache(maxsize=1)(Shapes)
@@ -42,7 +42,12 @@ class _Prior:
 
 
 def correlogram_evidence(
-    found: Correlograms, bursts: Bursts, pre: Integers, post: Integers, centres: Centres, report: Report
+    found: Correlograms,
+    bursts: Bursts,
+    pre: Integers,
+    post: Integers,
+    centres: Centres,
+    report: Report,
 ) -> tuple[pd.DataFrame, float]:
     """A row for each pair, and the share of pairs that have a synapse.
 
@@ -63,16 +68,24 @@ def correlogram_evidence(
         effects = side_effects(found, bursts, a, b, centre)
         terms = bursts.whitened(np.concatenate([(raw - flat)[:, None], effects], axis=1), a, b)
         counts = (flat + terms[:, 0]).clip(0)
+        effects = np.concatenate([terms[:, 1:], bursts.echoes(terms[:, 0], a, b)], axis=1)
         scale = scale * model.misfit(counts / scale, centre, terms[:, 1:] / scale[:, None])[:, None]
-        observed = Observed(counts / scale, centre, terms[:, 1:] / scale[:, None])
+        observed = Observed(counts / scale, centre, effects / scale[:, None])
         return observed, scale[:, 0] / triggers[pairs]
 
     taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
-    prior = _learnt(model.evidence(observe(taught)[0]))
-    for start in range(0, len(tested), _CHUNK):
-        pairs = tested[start : start + _CHUNK]
+    lessons = [model.evidence(observe(part)[0]) for part in chunks(taught)]
+    prior, own_backgrounds, own_shapes = _learnt(lessons)
+    # A pair must not vouch for itself, and its reverse shows the same background.
+    lesson = np.full(found.triggers.shape, -1)
+    lesson[pre[taught], post[taught]] = np.arange(len(taught))
+    for pairs in chunks(tested):
         observed, worth = observe(pairs)
-        score[pairs], joint = _weighed(model.evidence(observed), prior, np.isin(pairs, taught))
+        own, reverse = lesson[pre[pairs], post[pairs]], lesson[post[pairs], pre[pairs]]
+        backgrounds = prior.backgrounds - own_backgrounds[own] - own_backgrounds[reverse]
+        score[pairs], joint = _weighed(
+            model.evidence(observed), backgrounds, prior.shapes - own_shapes[own]
+        )
         best = np.unravel_index(joint.reshape(len(pairs), -1).argmax(axis=1), joint.shape[1:])
         centre = shared_spikes(observed.counts, observed.centres, found.lags)
         flat = _flat(observed.counts, observed.centres, found.lags)
@@ -80,7 +93,7 @@ def correlogram_evidence(
         alone = Observed(single.clip(0), observed.centres, observed.effects)
         weight[pairs], error[pairs] = model.excess(alone, *best) * worth[None]
         delay[pairs], shared[pairs] = joint.sum(axis=1) @ ONSETS, centre.sum(axis=1) * worth
-        report(start / len(tested))
+        report(pairs[-1] / len(pre))
     shared[centres.mirrored == 0] = 0
     columns = {"score": score, "weight": weight, "error": error, "delay": delay, "shared": shared}
     return pd.DataFrame({"pre": pre, "post": post, **columns}), prior.share
@@ -91,17 +104,19 @@ def _flat(counts: Floats, centres: Centres, lags: Lags) -> Floats:
     return lags.baseline(counts)[:, None] * lags.widths + shared_spikes(counts, centres, lags)
 
 
-def _learnt(evidence: Likelihoods) -> _Prior:
-    """Empirical Bayes, by expectation maximisation."""
-    prior = _Prior(np.ones(BACKGROUNDS), np.ones(len(ONSETS)), _PRIOR_SHARE)
+def _learnt(lessons: list[Likelihoods]) -> tuple[_Prior, Floats, Floats]:
+    """Empirical Bayes, by expectation maximisation; and what each pair added, then a row of 0."""
+    prior = _Prior(BACKGROUND_PRIOR, np.ones(len(ONSETS)), _PRIOR_SHARE)
+    nothing = np.zeros((1, len(BACKGROUND_PRIOR))), np.zeros((1, len(ONSETS)))
     for _ in range(_ROUNDS):
-        backgrounds, shapes = _memberships(evidence, prior)
+        parts = *(_memberships(lesson, prior) for lesson in lessons), nothing
+        backgrounds, shapes = map(np.concatenate, zip(*parts, strict=True))
         prior = _Prior(
-            backgrounds.sum(axis=0) + _PRIOR_PAIRS / BACKGROUNDS,
+            backgrounds.sum(axis=0) + _PRIOR_PAIRS * BACKGROUND_PRIOR,
             shapes.sum(axis=0) + _PRIOR_PAIRS / len(ONSETS),
-            (shapes.sum() + 1) / (len(shapes) + 1 / _PRIOR_SHARE),
+            (shapes.sum() + 1) / (len(shapes) - 1 + 1 / _PRIOR_SHARE),
         )
-    return prior
+    return prior, backgrounds, shapes
 
 
 def _memberships(evidence: Likelihoods, prior: _Prior) -> tuple[Floats, Floats]:
@@ -113,13 +128,10 @@ def _memberships(evidence: Likelihoods, prior: _Prior) -> tuple[Floats, Floats]:
     return either / total, prior.backgrounds.astype(np.float32) @ evidence.under * shapes / total
 
 
-def _weighed(evidence: Likelihoods, prior: _Prior, taught: np.ndarray) -> tuple[Floats, Floats]:
+def _weighed(evidence: Likelihoods, backgrounds: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     """log B; and given a synapse, the probability of each background and shape."""
-    # A pair must not vouch for its own shape.
-    others = prior.shapes - _memberships(evidence, prior)[1] * taught[:, None]
-    shapes = np.maximum(others, _PRIOR_PAIRS / len(ONSETS)).astype(np.float32)
-    shapes /= shapes.sum(axis=1, keepdims=True)
-    joint = evidence.under * shapes[:, None] * prior.backgrounds[:, None].astype(np.float32)
+    shapes = (shapes / shapes.sum(axis=1, keepdims=True)).astype(np.float32)
+    joint = evidence.under * shapes[:, None] * backgrounds[..., None].astype(np.float32)
     total = joint.sum(axis=(1, 2))
-    score = np.log(total) - logsumexp(evidence.without, axis=1, b=prior.backgrounds)
+    score = np.log(total) - logsumexp(evidence.without, axis=1, b=backgrounds)
     return score, joint / total[:, None, None]

@@ -74,7 +74,11 @@ def evoked_effects(trains: Trains, weight: Floats, error: Floats) -> Evoked:
         response[columns], variance[columns], targets, reached, weight, error
     )
     spilt = [f"{names[targets[a]]}->{names[b]}" for a, b in np.argwhere(reached)]
-    spill = f"For {listing(spilt)}, the light acts without its target, so it is no evidence." if spilt else ""
+    spill = (
+        f"For {listing(spilt)}, the light acts without its target, so it is no evidence."
+        if spilt
+        else ""
+    )
     checks = [
         _instrument_check(sorted(set(aimed_at) - set(names[targets])), len(targets)),
         ("spill", True, spill or "No cell answers a pulse ahead of its target, or without it."),
@@ -145,9 +149,7 @@ def _responses(windows: _Windows, added: Floats) -> tuple[Floats, Floats]:
     return response, variance * len(aimed) / freedom + 1 / (pulses[:, None] + 1) ** 2
 
 
-def _before_target(
-    windows: _Windows, column: int, times: list[Floats], response: Floats
-) -> Floats:
+def _before_target(windows: _Windows, column: int, times: list[Floats], response: Floats) -> Floats:
     """For each node, in deviations: its response before the target fires, or when that fails."""
     rows = windows.aimed[:, column] > 0
     start, end, own = windows.start[rows], windows.end[rows], times[windows.targets[column]]

@@ -53,13 +53,15 @@ _MEDIUM = (
     (_Component(0.3, 6, 15),),
     (_Component(1, 4.5, 30, symmetric=True), _Component(0.15, 5, 30)),  # a strong rhythm
 )
-_FAST = (
-    (),
-    (_Component(0.1, 2.5, 6),),
-    (_Component(0.3, 2.5, 6),),
-    (_Component(0.4, 1, 2),),
-    (_Component(1.5, 0.8, 1, symmetric=True),),  # dead time or synchrony, too faint in one pair
-)
+# With its prior probability. One that is lopsided can mimic a synapse, so other pairs must show it.
+_FAST = {
+    (): 0.6,
+    (_Component(0.3, 2.5, 6, symmetric=True),): 0.2,
+    (_Component(0.8, 0.7, 0.7, symmetric=True),): 0.14,  # a faint dead time or synchrony
+    (_Component(0.1, 2.5, 6),): 0.02,
+    (_Component(0.3, 2.5, 6),): 0.02,
+    (_Component(0.4, 1, 2),): 0.02,
+}
 _REVERSE_SIZES = (0, 1.5)  # of a synapse in the other direction
 _FREE = 1e4  # the variance of a term that may have any size
 _FAINT = 2.0  # side effects whose squares sum to less are lost in the noise
@@ -68,6 +70,8 @@ _CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 ONSETS = np.tile(np.repeat(_ONSETS, len(_FORMS)), 2) / 1000
 """The onset, in s, of each excitatory shape and then of each inhibitory one."""
 BACKGROUNDS = math.prod(_CHOICES)
+BACKGROUND_PRIOR = np.tile(np.repeat([*_FAST.values()], _CHOICES[2]), _CHOICES[0])
+BACKGROUND_PRIOR /= BACKGROUND_PRIOR.sum()
 
 
 @dataclass(frozen=True)
@@ -175,7 +179,9 @@ class Shapes:
             shares = softmax((z - top) * np.abs(top).clip(1) / (1 + _SHAPE_DOUBT * top**2), axis=1)
             forms = self._shapes.T * seen[rows, None]
             synapses = sizes[..., None] * forms
-            fitted = y[:, None] - (y[:, None] - synapses) @ model.precision[kind] + offset[rows, None]
+            fitted = (
+                y[:, None] - (y[:, None] - synapses) @ model.precision[kind] + offset[rows, None]
+            )
             areas = (fitted.clip(0) ** 2 - (fitted - synapses).clip(0) ** 2).sum(axis=2) / 4
             slopes = (np.maximum(fitted, offset[rows, None]) * forms).sum(axis=2) / 2
             added[rows] = (shares * areas).sum(axis=1)
@@ -214,7 +220,9 @@ class Shapes:
         """For 2^`level` counts in a tick, and synchrony of about 2^`peak` times a background."""
         away = np.abs(self._places)
         free = np.outer(self._root, self._root) + np.diag((away <= blind) * max(2.0**level, 1))
-        relative = self._backgrounds + (4.0**peak * _synchrony(away / mirrored) if mirrored > blind else 0)
+        relative = self._backgrounds + (
+            4.0**peak * _synchrony(away / mirrored) if mirrored > blind else 0
+        )
         covariance = np.eye(len(away)) + _FREE * free + 2.0**level * relative
         precision = np.linalg.inv(covariance)
         filters = precision @ self._shapes

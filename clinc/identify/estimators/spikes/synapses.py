@@ -56,12 +56,15 @@ def from_spikes(
     with progress_bar("Testing pairs", progress) as report, compiling_shown(progress):
         trains = spike_trains(recordings, nodes)
         found = count_coincidences(trains, lambda done: report(done / 2))
-        centres, bursts = find_centres(found, pre, post), Bursts(found)
+        bursts = Bursts(found)
+        centres = find_centres(found, bursts, pre, post)
         edges, share = correlogram_evidence(
             found, bursts, pre, post, centres, lambda done: report(0.5 + done / 2)
         )
         edges["error"] = np.hypot(edges["error"], _WEIGHT_ERROR * edges["weight"])
-        checks = artefact_checks(found.lags, bursts, pre, post, centres, nodes) + _masking_checks(trains)
+        checks = artefact_checks(found.lags, bursts, pre, post, centres, nodes) + _masking_checks(
+            trains
+        )
         checks += _weigh_pulses(edges, trains)
         fired = np.bincount(trains.node, minlength=len(nodes))
         checks += _decide(edges, trains, fired, share, settings)
@@ -162,7 +165,10 @@ def _decide(
     edges.loc[explained.index, "weight"] *= 1 - explained.clip(upper=1)
     candidates = candidates[edges.loc[candidates.index, "score"] > 0]
     driven = candidates[driven_together(trains, candidates)]
-    either_way = [*zip(driven["pre"], driven["post"], strict=True), *zip(driven["post"], driven["pre"], strict=True)]
+    either_way = [
+        *zip(driven["pre"], driven["post"], strict=True),
+        *zip(driven["post"], driven["pre"], strict=True),
+    ]
     spoilt = pd.MultiIndex.from_frame(edges[["pre", "post"]]).isin(either_way)
     edges["reason"] = np.where(tested, "", _NO_SPIKES)
     edges.loc[spoilt, ["score", "weight", "reason"]] = 0, np.nan, _UNSTATED
