@@ -1,6 +1,6 @@
-"""The correlogram test: on simulated networks, on spycon's spikes, and its speed on many units.
+"""The correlogram test: under a rig's faults, on networks, on published spikes, and its speed.
 
-Usage: ``python benchmarks/spikes.py [simulated] [published] [speed]``; by default all three.
+Usage: ``python benchmarks/spikes.py [faults] [simulated] [published] [speed]``; by default all.
 """
 
 import os
@@ -9,15 +9,19 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from _spike_rigs import FAULTS, UNITS, record
 from _spiking_networks import OBSERVED, simulate_network
-from scipy import ndimage, stats
+from scipy import io, ndimage, stats
 
 import clinc
 from clinc._base.units import Floats
-from clinc.identify.estimators.correlogram import correlogram_test
+from clinc.identify.estimators.estimates import Settings
+from clinc.identify.estimators.spikes.synapses import from_spikes
 
-# The method was developed on seeds 0 to 47.
+# The method was developed on seeds 0 to 47, of both generators.
 HELD_OUT, UNCONNECTED, SECONDS = range(100, 112), range(112, 118), 1200
+RIGS = range(1000, 1200)
 EDGES = np.arange(-30.5, 31) / 1000
 
 
@@ -59,13 +63,47 @@ def smoothed_correlogram(trains: list[Floats]) -> tuple[Floats, np.ndarray]:
     return -np.log(p), stats.false_discovery_control(np.minimum(10 * p, 1)) <= 0.05
 
 
+def edges_of(recording: clinc.Recording) -> pd.DataFrame:
+    """The table of edges, with whether every check passed."""
+    edges, checks = from_spikes([recording], Settings(), progress=False)
+    return edges.assign(trusted=all(passed for _, passed, _ in checks))
+
+
 def both_methods(recording: clinc.Recording) -> list[tuple[Floats, np.ndarray]]:
     """The scores and decisions of clinc and of the peer, with pairs in one order."""
-    edges = correlogram_test([recording])
+    edges = edges_of(recording)
     return [
         (edges["score"].to_numpy(), edges["present"].to_numpy()),
         smoothed_correlogram(_trains(recording)),
     ]
+
+
+def faults() -> None:
+    """The same circuits under each fault of a rig."""
+    print(
+        "| Rig | Recall | False of found | Runs with one | And no failed check | Failed a check "
+        "| Coverage | Peer's recall | Peer's false of found |\n" + "|---" * 9 + "|"
+    )
+    for fault in FAULTS:
+        edges = pd.concat((_rig_run(seed, fault) for seed in RIGS), ignore_index=True)
+        real, found = edges["truth"] != 0, edges["present"]
+        runs = edges.assign(false=found & ~real).groupby("seed")[["false", "trusted"]].any()
+        covered = edges["truth"].between(edges["low"], edges["high"])[found & real]
+        shares = (
+            *(found[real].mean(), (~real)[found].mean(), runs["false"].mean()),
+            *(runs.all(axis=1).mean(), 1 - runs["trusted"].mean(), covered.mean()),
+            *(edges["peer"][real].mean(), (~real)[edges["peer"]].mean()),
+        )
+        print(f"| {fault} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
+    print()
+
+
+def _rig_run(seed: int, fault: str) -> pd.DataFrame:
+    run = record(seed, fault)
+    recording = clinc.Recording.from_spikes(run.times, run.units, nodes=range(UNITS), sample="10s")
+    peer = smoothed_correlogram([np.sort(run.times[run.units == k]) for k in range(UNITS)])[1]
+    edges = edges_of(recording if run.events is None else recording.with_events(run.events))
+    return edges.assign(truth=run.weights.T[~np.eye(UNITS, dtype=bool)], peer=peer, seed=seed)
 
 
 def simulated() -> None:
@@ -95,13 +133,42 @@ def simulated() -> None:
 
 
 def published() -> None:
-    """The test set of spycon (Donner et al. 2024), with every default."""
-    path = Path(os.environ.get("CLINC_REFERENCE_DATA", ""), "spikes/spikes.npz")
-    if not path.exists():
-        print(
-            "Skipped spycon's spikes: set CLINC_REFERENCE_DATA to the folder of reference data.\n"
-        )
+    """With every default."""
+    if "CLINC_REFERENCE_DATA" not in os.environ:
+        print("Skipped published spikes: set CLINC_REFERENCE_DATA to the folder that has them.\n")
         return
+    folder = Path(os.environ["CLINC_REFERENCE_DATA"])
+    _spycon(folder / "spikes/spikes.npz")
+    _spivak(folder / "spivak")
+
+
+def _spivak(folder: Path) -> None:
+    """Eight simulated pairs, singly and together, and six units of CA1 (Spivak et al. 2022)."""
+    pairs, ca1 = (
+        io.loadmat(folder / f"{name}.mat", simplify_cells=True)[name]
+        for name in ("simData", "CA1_Data")
+    )
+
+    def tested(*parts: dict) -> pd.DataFrame:
+        times = np.concatenate([part["T"] / part["spkFs"] for part in parts])
+        units = np.concatenate([10 * k + part["label"].astype(int) for k, part in enumerate(parts)])
+        return edges_of(clinc.Recording.from_spikes(times, units)).set_index(["pre", "post"])
+
+    print("| Pair | Transmission | Weight | Score | Found | Reverse found |\n" + "|---" * 6 + "|")
+    for pair in pairs:
+        forward, reverse = tested(pair).itertuples()
+        print(
+            f"| {pair['comment']} | {pair['rSTG']:.4f} | {forward.weight:.4f} | "
+            f"{forward.score:.1f} | {forward.present} | {reverse.present} |"
+        )
+    for name, edges in (("All pairs together", tested(*pairs)), ("CA1", tested(ca1))):
+        found = edges.loc[edges["present"], "weight"]
+        print(f"\n{name}:", ", ".join(f"{a}->{b} {w:+.4f}" for (a, b), w in found.items()))
+    print()
+
+
+def _spycon(path: Path) -> None:
+    """The test set of spycon (Donner et al. 2024)."""
     whole = clinc.read_recording(path)
     marked = {(f"{a:.0f}", f"{b:.0f}"): weight for a, b, weight in np.load(path)["marked_edges"]}
     truth = np.array([marked[a, b] != 0 for a in whole.nodes for b in whole.nodes if a != b])
@@ -125,12 +192,12 @@ def speed(units: int = 200, rate: float = 2, seconds: float = 600) -> None:
     recording = clinc.Recording.from_spikes(
         rng.uniform(0, seconds, size), rng.integers(units, size=size)
     )
-    correlogram_test([clinc.Recording.from_spikes([0.1, 0.2], ["A", "B"])])
-    began = time.perf_counter()
-    found = correlogram_test([recording])["present"].sum()
-    between = time.perf_counter()
+    edges_of(clinc.Recording.from_spikes([0.1, 0.2], ["A", "B"]))
+    began = time.process_time()
+    found = edges_of(recording)["present"].sum()
+    between = time.process_time()
     smoothed_correlogram(_trains(recording))
-    own, peer = between - began, time.perf_counter() - between
+    own, peer = between - began, time.process_time() - between
     print("| Units | Spikes | clinc (s) | Peer (s) | Ratio | False edges |\n" + "|---" * 6 + "|")
     print(f"| {units} | {size:,} | {own:.1f} | {peer:.1f} | {own / peer:.2f} | {found} |")
 
@@ -141,6 +208,6 @@ def _trains(recording: clinc.Recording) -> list[Floats]:
 
 
 if __name__ == "__main__":
-    for study in (simulated, published, speed):
+    for study in (faults, simulated, published, speed):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

@@ -109,8 +109,8 @@ def side_effects(
     the later of two spikes, and synchrony may be a little off centre.
     """
     lags, counts = found.lags, found.counts[pre, post]
-    centre = shared_spikes(counts, centres, lags)[:, None]
-    lopsided = centre.clip(max=0) * np.sign(lags.places)
+    centre = shared_spikes(counts, centres, lags)[:, None].astype(np.float32)
+    lopsided = centre.clip(max=0) * np.sign(lags.places, dtype=np.float32)
     effects = []
     for unit in (pre, post):
         later, earlier = bursts.later[unit], bursts.earlier[unit]

@@ -31,7 +31,7 @@ class Bursts:
         self.bursting = own[:, soon].clip(0).sum(axis=1) > _BURSTING
         self.bursting &= found.triggers.max(axis=1) >= _FEWEST_SPIKES
         self.later = _spreading(own * (lags.times > 0), lags)
-        self.earlier = self.later[:, ::-1, ::-1]
+        self.earlier = self.later[:, ::-1, ::-1].copy()
         filters, self._power = np.zeros(own.shape), np.ones(len(own))
         filters[:, own.shape[1] // 2] = 1
         for node in np.flatnonzero(self.bursting):
@@ -89,4 +89,4 @@ def _spreading(kernels: Floats, lags: Lags) -> Floats:
     size = len(lags.times)
     sources = (np.arange(size) - np.arange(size)[:, None] + size // 2).clip(0, size - 1)
     shifts = (lags.pooling / lags.widths)[sources].mT @ lags.pooling
-    return np.tensordot(kernels, shifts, 1)
+    return np.tensordot(kernels, shifts, 1).astype(np.float32)

@@ -1,4 +1,4 @@
-"""The evidence for synapses between spike trains, from the sharp onset that they give a correlogram.
+"""The evidence for synapses, from the sharp onset that they give a correlogram.
 
 A correlogram is a smooth background, which absorbs common drive, and perhaps a synapse, which sets
 in 0.5 to 10 ms after the presynaptic spike. How rough the backgrounds are, and which delays and
@@ -20,6 +20,7 @@ from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, ch
 from clinc.identify.estimators.spikes.synapse_shapes import (
     BACKGROUND_PRIOR,
     ONSETS,
+    SHAPE_PRIOR,
     Likelihoods,
     Observed,
     Shapes,
@@ -27,7 +28,8 @@ from clinc.identify.estimators.spikes.synapse_shapes import (
 
 _LEARNING_PAIRS, _ROUNDS = 4000, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of the priors over backgrounds and over shapes
-_PRIOR_SHARE = 0.05  # of pairs with a synapse; it has the weight of one synapse
+_UNLEARNT = 0.3  # for each pair, the further weight of the prior: a rare background stays possible
+_FIRST_SHARE = 0.05  # of pairs with a synapse, from which the learning starts
 
 _shapes_for = lru_cache(maxsize=1)(Shapes)
 
@@ -106,15 +108,15 @@ def _flat(counts: Floats, centres: Centres, lags: Lags) -> Floats:
 
 def _learnt(lessons: list[Likelihoods]) -> tuple[_Prior, Floats, Floats]:
     """Empirical Bayes, by expectation maximisation; and what each pair added, then a row of 0."""
-    prior = _Prior(BACKGROUND_PRIOR, np.ones(len(ONSETS)), _PRIOR_SHARE)
+    prior = _Prior(BACKGROUND_PRIOR, SHAPE_PRIOR, _FIRST_SHARE)
     nothing = np.zeros((1, len(BACKGROUND_PRIOR))), np.zeros((1, len(ONSETS)))
     for _ in range(_ROUNDS):
         parts = *(_memberships(lesson, prior) for lesson in lessons), nothing
         backgrounds, shapes = map(np.concatenate, zip(*parts, strict=True))
         prior = _Prior(
-            backgrounds.sum(axis=0) + _PRIOR_PAIRS * BACKGROUND_PRIOR,
-            shapes.sum(axis=0) + _PRIOR_PAIRS / len(ONSETS),
-            (shapes.sum() + 1) / (len(shapes) - 1 + 1 / _PRIOR_SHARE),
+            backgrounds.sum(axis=0) + (_PRIOR_PAIRS + _UNLEARNT * len(shapes)) * BACKGROUND_PRIOR,
+            shapes.sum(axis=0) + _PRIOR_PAIRS * SHAPE_PRIOR,
+            (shapes.sum() + 1) / (len(shapes) + 1),  # Laplace's rule; one row is no pair
         )
     return prior, backgrounds, shapes
 

@@ -6,8 +6,8 @@ tick is modelled as
     y = level + √m·(background + a·shape) + noise,
 
 where the background is a Gaussian process, and a is half-normal, of either sign. Artefacts are
-further Gaussian terms: free counts near lag zero, and side effects of known form. All but the choice
-of background and of shape integrates out in closed form.
+further Gaussian terms: free counts near lag zero, and side effects of known form. All but the
+choice of background and of shape integrates out in closed form.
 """
 
 import math
@@ -37,8 +37,9 @@ class _Component:
 
 # Times are in ms, and sizes are relative to the expected count.
 _ONSETS = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
-# A form is a decay and a blur. The last ones are round, as when the target's spikes are jittery.
-_FORMS = ((0.6, 0.25), (1.5, 0.25), (3.5, 0.25), (8, 0.25), (20, 0.25), (0.6, 0.6), (0.3, 1.1))
+_JITTER = 0.25
+_SHARP = tuple((decay, _JITTER) for decay in (0.25, 0.6, 1.5, 3.5, 8, 20))
+_FORMS = (*_SHARP, (0.6, 0.6), (0.3, 1.1))  # a decay and a blur; the last ones are round
 _RISE = 0.25  # at a decay of 1 ms; it grows with the square root
 _SYNAPSE_SIZE = 1.0
 _SHAPE_ERROR = 0.08  # of the largest step between bins
@@ -69,6 +70,11 @@ _CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 
 ONSETS = np.tile(np.repeat(_ONSETS, len(_FORMS)), 2) / 1000
 """The onset, in s, of each excitatory shape and then of each inhibitory one."""
+# A round peak that comes late is more often a chain or a common input than a synapse.
+SHAPE_PRIOR = np.where(
+    (ONSETS > 0.002) & np.resize([b > _JITTER for _, b in _FORMS], len(ONSETS)), 0.05, 1
+)
+SHAPE_PRIOR /= SHAPE_PRIOR.sum()
 BACKGROUNDS = math.prod(_CHOICES)
 BACKGROUND_PRIOR = np.tile(np.repeat([*_FAST.values()], _CHOICES[2]), _CHOICES[0])
 BACKGROUND_PRIOR /= BACKGROUND_PRIOR.sum()
@@ -159,25 +165,26 @@ class Shapes:
     ) -> tuple[Floats, Floats]:
         """The coincidences that a synapse adds, and their standard error.
 
-        Each pair has its likeliest background and shape. Shapes of about that onset are fitted again,
-        without the fast background, which would take a part of the peak; and are averaged.
+        The shapes with about the likeliest onset are fitted again and averaged. That is done on the
+        likeliest background without its fast part, which would take some of the peak.
         """
         values, offset = self._stabilised(observed.counts)
         medium, _, reverse = np.unravel_index(background, _CHOICES)
         background = np.ravel_multi_index((medium, 0, reverse), _CHOICES)
         inhibitory, onset, _ = np.unravel_index(shape, (2, len(_ONSETS), len(_FORMS)))
-        near = np.abs(np.arange(self._shapes.shape[1]) // len(_FORMS) - onset[:, None]) <= 1
+        near = (onset.clip(1, len(_ONSETS) - 2)[:, None] - 1) * len(_FORMS) + np.arange(
+            3 * len(_FORMS)
+        )
         seen = self._places > observed.centres.blind[:, None]
         added, error = np.empty((2, len(values)))
         for rows, _, model, kind in self._groups(observed, background):
-            y, information = values[rows], model.information[kind]
-            sizes = y @ model.filters[kind] / information
+            y, information = values[rows], model.information[kind, near[rows]]
+            sizes = np.take_along_axis(y @ model.filters[kind], near[rows], 1) / information
             z = sizes * np.sqrt(information) * (1 - 2 * inhibitory[rows, None])
-            z = np.where(near[rows], z, -np.inf)
             top = z.max(axis=1, keepdims=True)
             # No shape is exact, so a strong synapse must not settle on one of them.
             shares = softmax((z - top) * np.abs(top).clip(1) / (1 + _SHAPE_DOUBT * top**2), axis=1)
-            forms = self._shapes.T * seen[rows, None]
+            forms = self._shapes.T[near[rows]] * seen[rows, None]
             synapses = sizes[..., None] * forms
             fitted = (
                 y[:, None] - (y[:, None] - synapses) @ model.precision[kind] + offset[rows, None]
@@ -264,7 +271,7 @@ def _shape(lags: Floats, onset: float, decay: float, blur: float) -> Floats:
     """A rise and a decay, blurred by the spikes' jitter, with a peak of 1."""
     step = 0.1
     fine = np.arange(lags[0], lags[-1] + step, step)
-    since = np.maximum(fine - onset - 2 * (blur - _FORMS[0][1]), 0)
+    since = np.maximum(fine - onset - 2 * (blur - _JITTER), 0)
     shape = np.exp(-since / decay) * -np.expm1(-since / (_RISE * np.sqrt(decay)))
     shape = gaussian_filter1d(shape, blur / step)
     return np.interp(lags, fine, shape / shape.max())

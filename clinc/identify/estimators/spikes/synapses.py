@@ -15,17 +15,18 @@ from clinc.identify.estimators.spikes.artefacts import Check, artefact_checks, f
 from clinc.identify.estimators.spikes.bursts import Bursts
 from clinc.identify.estimators.spikes.coincidences import count_coincidences
 from clinc.identify.estimators.spikes.correlogram import correlogram_evidence
+from clinc.identify.estimators.spikes.paths import indirect
 from clinc.identify.estimators.spikes.pulses import evoked_effects
 from clinc.identify.estimators.spikes.trains import Trains, spike_trains
 from clinc.identify.estimators.spikes.unstated import driven_together
 from clinc.identify.inputs import all_nodes
 from clinc.recording import Recording
 
-_PATH_SLACK = 2.5e-3  # s, between the delay of an edge and that of a path that mimics it
 _P_MARGIN = 5  # between Poisson trains, 1/B overstates a p-value about eightfold
 _WEIGHT_ERROR = 0.1  # of a weight, since the background takes an unknown part of a synapse's tail
 _TYPICAL_EFFECT = 0.2  # spikes a spike, where there is no correlogram to go by
 _CLEAR = 3.0  # deviations
+_CANDIDATE = 2.5  # a score, below which no edge passes at the usual levels
 _MOST_MASKED = 0.9
 _HALF_WIDTH = stats.norm.isf((1 - CONFIDENCE) / 2)
 _NO_SPIKES = "there are no spikes to compare"
@@ -67,9 +68,10 @@ def from_spikes(
         )
         checks += _weigh_pulses(edges, trains)
         fired = np.bincount(trains.node, minlength=len(nodes))
-        checks += _decide(edges, trains, fired, share, settings)
+        checks.append(_rule_out(edges, trains, fired))
     if silent := [node for node, spikes in zip(nodes, fired, strict=True) if not spikes]:
         note(f"There are no spikes of {listing(silent)} to test.")
+    _decide(edges, share, settings)
     _add_intervals(edges)
     names = np.array(nodes, dtype=object)
     return edges.assign(pre=names[pre], post=names[post])[list(_COLUMNS)], checks
@@ -106,7 +108,7 @@ def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
     pairs = edges["pre"].to_numpy(), edges["post"].to_numpy()
     weight, error, score = (edges[name].to_numpy() for name in ("weight", "error", "score"))
     known = np.zeros((2, len(trains.nodes), len(trains.nodes)))
-    known[0][pairs], known[1][pairs] = weight * expit(score - _CLEAR), error
+    known[0][pairs], known[1][pairs] = weight * expit(score - _CANDIDATE), error
     evoked = evoked_effects(trains, *known)
     effect, spread = evoked.effect[pairs], evoked.error[pairs]
     edges["effect"], edges["effect_error"] = effect, spread
@@ -126,8 +128,8 @@ def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
     edges["score"] = np.where(refuted, np.minimum(score, 0), weighed)
     better = refuted | ((spread < np.nan_to_num(error, nan=np.inf)) & ~differs)
     edges.loc[better, "weight"], edges.loc[better, "error"] = effect[better], spread[better]
-    edges.loc[better & (score < _CLEAR), "delay"] = np.nan
-    dropped = _named(edges[refuted & (score > 2 * _CLEAR)], trains)
+    edges.loc[better & (score < _CANDIDATE), "delay"] = np.nan
+    dropped = _named(edges[refuted & (score > 2 * _CANDIDATE)], trains)
     detail = f"The pulses refute {dropped}, which common input may explain." if dropped else ""
     paths = (known[0] @ known[0] + np.linalg.matrix_power(known[0], 3))[pairs]
     beyond = effect - 2 * (expected + paths).clip(0)
@@ -149,46 +151,43 @@ def _agreement_check(stray: pd.DataFrame, trains: Trains) -> Check:
     return "evoked effects", False, detail
 
 
-def _decide(
-    edges: pd.DataFrame, trains: Trains, fired: Floats, share: float, settings: Settings
-) -> list[Check]:
-    """Add `p`, `probability`, `present` and `reason`."""
-    tested = edges["weight"].notna()
-
-    def passing() -> pd.Series:
-        passed = _discoveries(edges.loc[tested, "score"].to_numpy(), share, settings.alpha)
-        return pd.Series(passed, edges.index[tested]).reindex(edges.index, fill_value=False)
-
-    candidates = edges[passing() | (edges["score"] > _CLEAR)]
-    explained = _indirect(candidates, edges[edges["shared"].abs() > 0], fired)
+def _rule_out(edges: pd.DataFrame, trains: Trains, fired: Floats) -> Check:
+    """Drop what other edges explain, and withdraw what a stimulus may. Add `reason`."""
+    links = edges[edges["shared"].abs() > 0]
+    explained = indirect(edges[edges["score"] > _CANDIDATE], links, fired)
     edges.loc[explained.index, "score"] = 0
     edges.loc[explained.index, "weight"] *= 1 - explained.clip(upper=1)
-    candidates = candidates[edges.loc[candidates.index, "score"] > 0]
+    edges["reason"] = np.where(edges["weight"].isna(), _NO_SPIKES, "")
+    candidates = edges[edges["score"] > _CANDIDATE]
     driven = candidates[driven_together(trains, candidates)]
-    either_way = [
-        *zip(driven["pre"], driven["post"], strict=True),
-        *zip(driven["post"], driven["pre"], strict=True),
-    ]
-    spoilt = pd.MultiIndex.from_frame(edges[["pre", "post"]]).isin(either_way)
-    edges["reason"] = np.where(tested, "", _NO_SPIKES)
-    edges.loc[spoilt, ["score", "weight", "reason"]] = 0, np.nan, _UNSTATED
-    tested = edges["weight"].notna()
-    edges["probability"] = expit(edges["score"] + logit(share)).where(tested)
-    if least := getattr(settings, "min_weight", 0):
-        beyond = stats.norm.logsf((edges["weight"].abs() - least) / edges["error"])
-        edges["score"] = np.fmin(edges["score"], -np.log(2) - beyond)
-    edges["p"] = np.exp(-edges["score"].clip(0)).where(tested)
-    strict = settings.correction is not None
-    edges["present"] = settings.significant(edges["p"].to_numpy()) if strict else passing()
-    edges["delay"] = edges["delay"].where(edges["present"])
     if driven.empty:
-        return [("unstated stimuli", True, "No edge shows a sign of one.")]
+        return "unstated stimuli", True, "No edge shows a sign of one."
+    spoilt = np.zeros((len(fired), len(fired)), dtype=bool)
+    spoilt[driven["pre"], driven["post"]] = True
+    either_way = (spoilt | spoilt.T)[edges["pre"], edges["post"]]
+    edges.loc[either_way, ["score", "weight", "reason"]] = 0, np.nan, _UNSTATED
     detail = (
         f"The coincidences of {_named(driven, trains)} repeat at fixed times, or other units join "
         "them, as when a stimulus drives several units. State any stimuli as events. If there were "
         "none, stimulate these units singly to tell a synapse from common input."
     )
-    return [("unstated stimuli", False, detail)]
+    return "unstated stimuli", False, detail
+
+
+def _decide(edges: pd.DataFrame, share: float, settings: Settings) -> None:
+    """Add `probability`, `p` and `present`."""
+    tested = edges["weight"].notna().to_numpy()
+    edges["probability"] = expit(edges["score"] + logit(share)).where(tested)
+    if least := getattr(settings, "min_weight", 0):
+        beyond = stats.norm.logsf((edges["weight"].abs() - least) / edges["error"])
+        edges["score"] = np.fmin(edges["score"], -np.log(2) - beyond)
+    edges["p"] = np.exp(-edges["score"].clip(0)).where(tested)
+    if settings.correction is None:
+        present = np.zeros(len(edges), dtype=bool)
+        present[tested] = _discoveries(edges["score"].to_numpy()[tested], share, settings.alpha)
+    else:
+        present = settings.significant(edges["p"].to_numpy())
+    edges["present"], edges["delay"] = present, edges["delay"].where(present)
 
 
 def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
@@ -204,39 +203,11 @@ def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
     return passed
 
 
-def _indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> pd.Series:
-    """The edges that stronger ones account for, as a chain or a common input; and by what share.
-
-    A step of the path may be an artefact at the centre: a unit inherits the edges of one whose
-    spikes it shares, and the opposite edges of one whose spikes hide its own.
-    """
-    edges = edges[["pre", "post", "weight", "error", "delay"]].assign(size=edges["weight"].abs())
-    links = centres[["pre", "post"]].assign(weight=centres["shared"], delay=0.0, size=np.inf)
-    backward = edges.rename(columns={"pre": "post", "post": "pre"})
-    backward["weight"] *= fired[backward["post"]] / fired[backward["pre"]]
-    backward["delay"] *= -1
-    backward["size"] = backward["weight"].abs()
-    paths = pd.concat(
-        first.rename(columns={"post": "via"})
-        .merge(second.rename(columns={"pre": "via"}), on="via", suffixes=("_1", "_2"))
-        .drop(columns="error", errors="ignore")
-        .merge(edges.reset_index(), on=["pre", "post"])
-        for first, second in ((pd.concat([edges, backward, links]), edges), (edges, links))
-    )
-    late = (paths["delay_1"] + paths["delay_2"] - paths["delay"]).abs() > _PATH_SLACK
-    paths = paths[~late & (paths[["size_1", "size_2"]].min(axis=1) > paths["size"])]
-    share = (paths["weight_1"] * paths["weight_2"] / paths["weight"]).groupby(paths["index"]).sum()
-    # An edge that only just passed owes much of its weight to chance.
-    rest = (1 - share) * (edges["size"] / edges["error"])[share.index]
-    return share[(share > 0.5) | ((share > 0.2) & (rest < _CLEAR))]
-
-
 def _add_intervals(edges: pd.DataFrame) -> None:
-    """An interval holds zero just when `p` is above 5%, since the test allows for many shapes."""
+    """An interval holds zero unless the test rejects that, since the test allows for many shapes."""
     weight, half = edges["weight"], _HALF_WIDTH * edges["error"]
-    sure = edges["p"] < 1 - CONFIDENCE
-    with np.errstate(divide="ignore"):
-        tested = weight.abs() * (1 - _HALF_WIDTH / stats.norm.isf(edges["p"] / 2))
+    sure = edges["present"] | (edges["p"] < 1 - CONFIDENCE)
+    tested = weight.abs() * (1 - _HALF_WIDTH / stats.norm.isf(edges["p"].clip(upper=0.049) / 2))
     near = weight.abs() - half
     near = np.where(sure, np.where(near > 0, near, tested), np.minimum(near, 0))
     ends = np.where(weight < 0, -1, 1) * np.array([near, weight.abs() + half])
