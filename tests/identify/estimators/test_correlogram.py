@@ -305,7 +305,7 @@ def test_pulses_that_cannot_serve_fail_a_check():
 def test_a_condition_that_lasts_masks_nothing():
     recording = recording_of(**circuit(np.random.default_rng(17)))
     edges, checks = outcome(recording.with_events({"start": [0], "duration": np.inf, "node": "C"}))
-    assert found(edges) == ["AB"]
+    np.testing.assert_allclose(edges["score"], outcome(recording)[0]["score"], atol=0.3)
     assert checks["passed"].all()
 
 

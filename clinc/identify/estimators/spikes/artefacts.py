@@ -53,7 +53,9 @@ def _reaches(found: Correlograms, bursts: Bursts, pre: Integers, post: Integers)
     counts = counts.clip(0) / bursts.dispersion[pre, post, None]
     after, before = counts[:, zero:][:, : lags.fine + 1], counts[:, zero::-1][:, : lags.fine + 1]
     lower, higher = np.minimum(after, before), np.maximum(after, before)
-    dead = _dead_reach(lower, higher, lags.baseline(counts), lags)
+    # Synapses both ways raise the baseline near lag zero, but not that further out.
+    far = np.median(counts / lags.widths, axis=1)
+    dead = _dead_reach(lower, higher, np.minimum(lags.baseline(counts), far), lags)
     furthest = found.doubled[pre, post]
     doubled = np.where(furthest > 0, np.ceil(furthest / lags.tick - 0.01), -1).astype(np.int64)
     synchrony = _synchrony_reach(lower, dead + 1, lags)

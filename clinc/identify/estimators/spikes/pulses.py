@@ -145,8 +145,8 @@ def _responses(windows: _Windows, added: Floats) -> tuple[Floats, Floats]:
         # A node that seldom fires may by chance show less scatter than Poisson spikes have.
         poisson = shares[target] ** 2 @ chance
         variance[target] = np.maximum((blocks**2).sum(axis=0), poisson)
-    freedom = max(len(aimed) - aimed.shape[1], 1)
-    return response, variance * len(aimed) / freedom + 1 / (pulses[:, None] + 1) ** 2
+    inflation = max(len(aimed), 1) / max(len(aimed) - aimed.shape[1], 1)
+    return response, variance * inflation + 1 / (pulses[:, None] + 1) ** 2
 
 
 def _before_target(windows: _Windows, column: int, times: list[Floats], response: Floats) -> Floats:

@@ -56,9 +56,8 @@ _MEDIUM = (
 )
 # With its prior probability. One that is lopsided can mimic a synapse, so other pairs must show it.
 _FAST = {
-    (): 0.6,
-    (_Component(0.3, 2.5, 6, symmetric=True),): 0.2,
-    (_Component(0.8, 0.7, 0.7, symmetric=True),): 0.14,  # a faint dead time or synchrony
+    (): 0.7,
+    (_Component(0.3, 2.5, 6, symmetric=True),): 0.24,
     (_Component(0.1, 2.5, 6),): 0.02,
     (_Component(0.3, 2.5, 6),): 0.02,
     (_Component(0.4, 1, 2),): 0.02,

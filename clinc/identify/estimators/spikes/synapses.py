@@ -204,7 +204,7 @@ def _discoveries(score: Floats, share: float, alpha: float) -> np.ndarray:
 
 
 def _add_intervals(edges: pd.DataFrame) -> None:
-    """An interval holds zero unless the test rejects that, since the test allows for many shapes."""
+    """An interval holds zero unless the test rejects it, as only that allows for many shapes."""
     weight, half = edges["weight"], _HALF_WIDTH * edges["error"]
     sure = edges["present"] | (edges["p"] < 1 - CONFIDENCE)
     tested = weight.abs() * (1 - _HALF_WIDTH / stats.norm.isf(edges["p"].clip(upper=0.049) / 2))
