@@ -22,13 +22,13 @@ from clinc.identify.estimators.spikes.synapse_shapes import (
     ONSETS,
     SHAPE_PRIOR,
     Likelihoods,
-    Observed,
+    ScaledCounts,
     Shapes,
 )
 
 _LEARNING_PAIRS, _ROUNDS = 4000, 15
 _PRIOR_PAIRS = 5  # the weight, in pairs, of the priors over backgrounds and over shapes
-_UNLEARNT = 0.3  # for each pair, the further weight of the prior: a rare background stays possible
+_MANY_PAIRS = 250
 _FIRST_SHARE = 0.05  # of pairs with a synapse, from which the learning starts
 
 _shapes_for = lru_cache(maxsize=1)(Shapes)
@@ -62,7 +62,7 @@ def correlogram_evidence(
     triggers, model = found.triggers[pre, post], _shapes_for(found.lags)
     tested = np.flatnonzero(triggers)
 
-    def observe(pairs: Integers) -> tuple[Observed, Floats]:
+    def observe(pairs: Integers) -> tuple[ScaledCounts, Floats]:
         """Scaled to the variance of Poisson counts; and what each stands for, per trigger."""
         a, b, centre = pre[pairs], post[pairs], centres[pairs]
         raw, scale = found.counts[a, b], bursts.dispersion[a, b, None]
@@ -72,7 +72,7 @@ def correlogram_evidence(
         counts = (flat + terms[:, 0]).clip(0)
         effects = np.concatenate([terms[:, 1:], bursts.echoes(terms[:, 0], a, b)], axis=1)
         scale = scale * model.misfit(counts / scale, centre, terms[:, 1:] / scale[:, None])[:, None]
-        observed = Observed(counts / scale, centre, effects / scale[:, None])
+        observed = ScaledCounts(counts / scale, centre, effects / scale[:, None])
         return observed, scale[:, 0] / triggers[pairs]
 
     taught = np.random.default_rng(0).permutation(tested)[:_LEARNING_PAIRS]
@@ -92,7 +92,7 @@ def correlogram_evidence(
         centre = shared_spikes(observed.counts, observed.centres, found.lags)
         flat = _flat(observed.counts, observed.centres, found.lags)
         single = flat + bursts.single(observed.counts - flat, pre[pairs])
-        alone = Observed(single.clip(0), observed.centres, observed.effects)
+        alone = ScaledCounts(single.clip(0), observed.centres, observed.effects)
         weight[pairs], error[pairs] = model.excess(alone, *best) * worth[None]
         delay[pairs], shared[pairs] = joint.sum(axis=1) @ ONSETS, centre.sum(axis=1) * worth
         report(pairs[-1] / len(pre))
@@ -110,11 +110,13 @@ def _learnt(lessons: list[Likelihoods]) -> tuple[_Prior, Floats, Floats]:
     """Empirical Bayes, by expectation maximisation; and what each pair added, then a row of 0."""
     prior = _Prior(BACKGROUND_PRIOR, SHAPE_PRIOR, _FIRST_SHARE)
     nothing = np.zeros((1, len(BACKGROUND_PRIOR))), np.zeros((1, len(ONSETS)))
+    # Among many pairs, a background that no other pair shows must still be possible in one.
+    floor = min(sum(len(lesson.without) for lesson in lessons) / _MANY_PAIRS, 1)
     for _ in range(_ROUNDS):
         parts = *(_memberships(lesson, prior) for lesson in lessons), nothing
         backgrounds, shapes = map(np.concatenate, zip(*parts, strict=True))
         prior = _Prior(
-            backgrounds.sum(axis=0) + (_PRIOR_PAIRS + _UNLEARNT * len(shapes)) * BACKGROUND_PRIOR,
+            backgrounds.sum(axis=0) + _PRIOR_PAIRS * BACKGROUND_PRIOR + floor,
             shapes.sum(axis=0) + _PRIOR_PAIRS * SHAPE_PRIOR,
             (shapes.sum() + 1) / (len(shapes) + 1),  # Laplace's rule; one row is no pair
         )

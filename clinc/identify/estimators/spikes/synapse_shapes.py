@@ -91,7 +91,7 @@ class Likelihoods:
 
 
 @dataclass(frozen=True)
-class Observed:
+class ScaledCounts:
     """``counts[pair, bin]`` with Poisson variance, their centres, and their `side_effects`."""
 
     counts: Floats
@@ -127,7 +127,7 @@ class Shapes:
         )
         self._level = lru_cache(maxsize=128)(self._new_level)
 
-    def evidence(self, observed: Observed) -> Likelihoods:
+    def evidence(self, observed: ScaledCounts) -> Likelihoods:
         """How well each background, alone and with each shape, explains each pair's counts."""
         values = self._stabilised(observed.counts)[0]
         effects = observed.effects / np.sqrt(observed.counts + 1)[:, None]
@@ -160,7 +160,7 @@ class Shapes:
         return 1 + (_SHAPE_ERROR * (np.maximum(step, lobe) - _CHANCE_STEP).clip(0)) ** 2
 
     def excess(
-        self, observed: Observed, background: np.ndarray, shape: np.ndarray
+        self, observed: ScaledCounts, background: np.ndarray, shape: np.ndarray
     ) -> tuple[Floats, Floats]:
         """The coincidences that a synapse adds, and their standard error.
 
@@ -196,7 +196,7 @@ class Shapes:
         return added, error
 
     def _groups(
-        self, observed: Observed, kinds: np.ndarray
+        self, observed: ScaledCounts, kinds: np.ndarray
     ) -> Iterator[tuple[np.ndarray, float, _Level, int]]:
         """The pairs of one kind that share a model, with their count in a tick within 15 ms."""
         near = (np.abs(self._lag) < 15) & (self._places != 0)
