@@ -1,7 +1,6 @@
 import os
 import runpy
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -302,6 +301,19 @@ def test_pulses_that_cannot_serve_fail_a_check():
     assert not checks.loc["pulses masked", "passed"]
 
 
+def test_pulses_pool_over_recordings_and_follow_a_cut():
+    rng = np.random.default_rng(19)
+    trains, _, events = pulsed(rng, 0, names="ABC")
+    trains["B"] = excited(rng, trains["B"], trains["A"], 0.3, 0.002)
+    whole = recording_of(**trains).with_events(events)
+    passive = recording_of(C=poisson(rng, 5), D=poisson(rng, 5))
+    late = whole.between("200s").select(["B", "A"])
+    edges, checks = outcome(passive, late, whole.between(0, "200s"))
+    assert found(edges) == ["AB"]
+    assert edges.loc[("A", "B"), "effect"] == pytest.approx(0.3, abs=0.05)
+    assert checks["passed"].all()
+
+
 def test_a_condition_that_lasts_masks_nothing():
     recording = recording_of(**circuit(np.random.default_rng(17)))
     edges, checks = outcome(recording.with_events({"start": [0], "duration": np.inf, "node": "C"}))
@@ -319,8 +331,7 @@ def test_intervals_agree_with_the_test_and_a_least_weight_drops_small_edges():
     assert ((edges["low"] * edges["high"] > 0) == (edges["p"] < 0.05)).all()
     assert ((edges["probability"] > 0.9) == edges["present"]).all()
     assert edges.loc[("A", "B"), "low"] < 0.3 < edges.loc[("A", "B"), "high"]
-    settings = SimpleNamespace(alpha=0.05, correction=None, min_weight=0.1)
-    assert found(from_spikes([recording], settings, False)[0].set_index(["pre", "post"])) == ["AB"]
+    assert found(clinc.infer(recording, min_weight=0.1).edges.set_index(["pre", "post"])) == ["AB"]
 
 
 @pytest.mark.slow

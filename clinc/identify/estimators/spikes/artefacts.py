@@ -6,11 +6,10 @@ import numpy as np
 
 from clinc._base.errors import listing
 from clinc._base.units import Floats, Integers
+from clinc.identify.estimators.estimates import Check
 from clinc.identify.estimators.spikes.bursts import Bursts
 from clinc.identify.estimators.spikes.coincidences import Correlograms, Lags, chunks
 from clinc.identify.estimators.spikes.trains import deviations
-
-Check = tuple[str, bool, str]
 
 _LONGEST_DEAD_TIME, _WIDEST_SYNCHRONY = 4e-3, 7e-3
 _DEAD_LEVEL = 0.7  # of the baseline, below which a lag counts as dead
@@ -144,7 +143,7 @@ def artefact_checks(
             named = listing((f"{nodes[a]}, {nodes[b]}" for a, b in pairs), most=4)
             within = 1000 * lags.tick * np.median(reach[shown])
             detail = f"Found in the pair {named}, within about {within:.2g} ms. {action}"
-        checks.append((name, True, detail))
+        checks.append(Check(name, True, detail))
     bursting = [nodes[k] for k in np.flatnonzero(bursts.bursting)]
     detail = f"Found in {listing(bursting)}. Their side lobes and their variance were allowed for."
-    return [*checks, ("bursts", True, detail if bursting else "None were found.")]
+    return [*checks, Check("bursts", True, detail if bursting else "None were found.")]

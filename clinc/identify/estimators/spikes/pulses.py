@@ -13,7 +13,7 @@ from scipy import stats
 from clinc._base.errors import listing
 from clinc._base.machine import require_room
 from clinc._base.units import Floats, Integers
-from clinc.identify.estimators.spikes.artefacts import Check
+from clinc.identify.estimators.estimates import Check
 from clinc.identify.estimators.spikes.trains import Trains
 
 _NEARBY = 1.0  # s, on each side of a pulse, from which the rate without it is taken
@@ -81,20 +81,22 @@ def evoked_effects(trains: Trains, weight: Floats, error: Floats) -> Evoked:
     )
     checks = [
         _instrument_check(sorted(set(aimed_at) - set(names[targets])), len(targets)),
-        ("spill", True, spill or "No cell answers a pulse ahead of its target, or without it."),
+        Check(
+            "spill", True, spill or "No cell answers a pulse ahead of its target, or without it."
+        ),
     ]
     return Evoked(effect, spread, checks)
 
 
 def _instrument_check(unusable: list[str], usable: int) -> Check:
     if not unusable:
-        return "instruments", True, f"Pulses evoke spikes in all {usable} targets."
+        return Check("instruments", True, f"Pulses evoke spikes in all {usable} targets.")
     detail = (
         f"The pulses at {listing(unusable)} cannot confirm or refute an edge, so the correlogram "
         f"stands alone there. Give each target {_FEWEST_PULSES} or more pulses that make it fire, "
         "with pauses, and alone or in ensembles that vary; check their times and targets."
     )
-    return "instruments", False, detail
+    return Check("instruments", False, detail)
 
 
 def _windows(trains: Trains) -> _Windows:

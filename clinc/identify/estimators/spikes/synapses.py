@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 from clinc._base.errors import ClincError, listing, note
 from clinc._base.progress import compiling_shown, progress_bar
 from clinc._base.units import Floats
-from clinc.identify.estimators.estimates import CONFIDENCE, Settings
-from clinc.identify.estimators.spikes.artefacts import Check, artefact_checks, find_centres
+from clinc.identify.estimators.estimates import CONFIDENCE, Check, Settings
+from clinc.identify.estimators.spikes.artefacts import artefact_checks, find_centres
 from clinc.identify.estimators.spikes.bursts import Bursts
 from clinc.identify.estimators.spikes.coincidences import count_coincidences
 from clinc.identify.estimators.spikes.correlogram import correlogram_evidence
@@ -99,8 +99,10 @@ def _masking_checks(trains: Trains) -> list[Check]:
         f"which is {masked:.0%} of the time."
     )
     if masked > _MOST_MASKED:
-        return [("pulses masked", False, f"{detail} Add pauses, or a recording without pulses.")]
-    return [("pulses masked", True, detail)]
+        return [
+            Check("pulses masked", False, f"{detail} Add pauses, or a recording without pulses.")
+        ]
+    return [Check("pulses masked", True, detail)]
 
 
 def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
@@ -136,19 +138,19 @@ def _weigh_pulses(edges: pd.DataFrame, trains: Trains) -> list[Check]:
     stray = ~vague & (beyond > stats.norm.isf(0.01 / np.isfinite(effect).sum()) * doubt)
     return [
         *evoked.checks,
-        ("common input", True, detail or "The pulses refute no edge."),
+        Check("common input", True, detail or "The pulses refute no edge."),
         _agreement_check(edges[stray], trains),
     ]
 
 
 def _agreement_check(stray: pd.DataFrame, trains: Trains) -> Check:
     if stray.empty:
-        return "evoked effects", True, "None is far above what the correlograms account for."
+        return Check("evoked effects", True, "None is far above what the correlograms account for.")
     detail = (
         f"Pulses have far more effect on {_named(stray, trains)} than other spikes have, so their "
         "light may reach both cells. Lower the power until some pulses fail, which shows spill."
     )
-    return "evoked effects", False, detail
+    return Check("evoked effects", False, detail)
 
 
 def _rule_out(edges: pd.DataFrame, trains: Trains, fired: Floats) -> Check:
@@ -161,7 +163,7 @@ def _rule_out(edges: pd.DataFrame, trains: Trains, fired: Floats) -> Check:
     candidates = edges[edges["score"] > _CANDIDATE]
     driven = candidates[driven_together(trains, candidates)]
     if driven.empty:
-        return "unstated stimuli", True, "No edge shows a sign of one."
+        return Check("unstated stimuli", True, "No edge shows a sign of one.")
     spoilt = np.zeros((len(fired), len(fired)), dtype=bool)
     spoilt[driven["pre"], driven["post"]] = True
     either_way = (spoilt | spoilt.T)[edges["pre"], edges["post"]]
@@ -171,14 +173,14 @@ def _rule_out(edges: pd.DataFrame, trains: Trains, fired: Floats) -> Check:
         "them, as when a stimulus drives several units. State any stimuli as events. If there were "
         "none, stimulate these units singly to tell a synapse from common input."
     )
-    return "unstated stimuli", False, detail
+    return Check("unstated stimuli", False, detail)
 
 
 def _decide(edges: pd.DataFrame, share: float, settings: Settings) -> None:
     """Add `probability`, `p` and `present`."""
     tested = edges["weight"].notna().to_numpy()
     edges["probability"] = expit(edges["score"] + logit(share)).where(tested)
-    if least := getattr(settings, "min_weight", 0):
+    if least := settings.min_weight:
         beyond = stats.norm.logsf((edges["weight"].abs() - least) / edges["error"])
         edges["score"] = np.fmin(edges["score"], -np.log(2) - beyond)
     edges["p"] = np.exp(-edges["score"].clip(0)).where(tested)
