@@ -69,10 +69,13 @@ _CHOICES = len(_MEDIUM), len(_FAST), len(_REVERSE_SIZES)
 
 ONSETS = np.tile(np.repeat(_ONSETS, len(_FORMS)), 2) / 1000
 """The onset, in s, of each excitatory shape and then of each inhibitory one."""
+_DECAY, _BLUR = np.resize(_FORMS, (len(ONSETS), 2)).T
+_INHIBITORY = np.arange(len(ONSETS)) >= len(ONSETS) // 2
+SHAPE_PRIOR = np.ones(len(ONSETS))
 # A round peak that comes late is more often a chain or a common input than a synapse.
-SHAPE_PRIOR = np.where(
-    (ONSETS > 0.002) & np.resize([b > _JITTER for _, b in _FORMS], len(ONSETS)), 0.05, 1
-)
+SHAPE_PRIOR[(_BLUR > _JITTER) & (ONSETS > 0.002)] = 0.05
+# Inhibition lasts for milliseconds, so a bin or two that are empty are chance.
+SHAPE_PRIOR[_INHIBITORY & (_BLUR == _JITTER) & (_DECAY < 1)] = 0
 SHAPE_PRIOR /= SHAPE_PRIOR.sum()
 BACKGROUNDS = math.prod(_CHOICES)
 BACKGROUND_PRIOR = np.tile(np.repeat([*_FAST.values()], _CHOICES[2]), _CHOICES[0])
