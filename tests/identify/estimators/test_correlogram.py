@@ -368,7 +368,9 @@ def test_the_spikes_of_spivak_and_colleagues():
         assert forward.low <= pair["rSTG"] <= forward.high
         assert forward.present or "Weak" in pair["comment"]
         assert not reverse.present
-    assert edges_in(read("CA1_Data")).loc[("6", "5"), "high"] < 0
+    ca1 = edges_in(read("CA1_Data"))
+    assert ca1.loc[("6", "5"), "high"] < 0
+    assert not ca1.loc[["5", "6"]].query("present and weight > 0").size  # they are interneurons
 
 
 @pytest.mark.slow

@@ -6,7 +6,21 @@ import pandas as pd
 from clinc._base.units import Floats
 
 _PATH_SLACK = 2.5e-3  # s, between the delay of an edge and that of a path that mimics it
+_AT_ONCE = 1.2e-3  # s
 _CLEAR = 3.0  # deviations
+
+
+def mirrored(edges: pd.DataFrame) -> pd.Index:
+    """The edges that may only be a stronger one the other way, with its sign turned.
+
+    With an artefact at the centre, the level there is unknown, and a trough on one side is like a
+    peak on the other that sets in at once.
+    """
+    reverse = edges.rename(columns={"pre": "post", "post": "pre"})
+    both = edges.reset_index().merge(reverse, on=["pre", "post"], suffixes=("", "_reverse"))
+    opposed = both["weight"] * both["weight_reverse"] < 0
+    weaker = both["score"] < both["score_reverse"]
+    return pd.Index(both.loc[opposed & weaker & (both["delay"] < _AT_ONCE), "index"])
 
 
 def indirect(edges: pd.DataFrame, centres: pd.DataFrame, fired: Floats) -> pd.Series:

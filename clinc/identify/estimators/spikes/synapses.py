@@ -15,7 +15,7 @@ from clinc.identify.estimators.spikes.artefacts import artefact_checks, find_cen
 from clinc.identify.estimators.spikes.bursts import Bursts
 from clinc.identify.estimators.spikes.coincidences import count_coincidences
 from clinc.identify.estimators.spikes.correlogram import correlogram_evidence
-from clinc.identify.estimators.spikes.paths import indirect
+from clinc.identify.estimators.spikes.paths import indirect, mirrored
 from clinc.identify.estimators.spikes.pulses import evoked_effects
 from clinc.identify.estimators.spikes.trains import Trains, spike_trains
 from clinc.identify.estimators.spikes.unstated import driven_together
@@ -156,6 +156,7 @@ def _agreement_check(stray: pd.DataFrame, trains: Trains) -> Check:
 def _rule_out(edges: pd.DataFrame, trains: Trains, fired: Floats) -> Check:
     """Drop what other edges explain, and withdraw what a stimulus may. Add `reason`."""
     links = edges[edges["shared"].abs() > 0]
+    edges.loc[mirrored(links[links["score"] > _CANDIDATE]), "score"] = 0
     explained = indirect(edges[edges["score"] > _CANDIDATE], links, fired)
     edges.loc[explained.index, "score"] = 0
     edges.loc[explained.index, "weight"] *= 1 - explained.clip(upper=1)
