@@ -331,7 +331,7 @@ def test_intervals_agree_with_the_test_and_a_least_weight_drops_small_edges():
     assert ((edges["low"] * edges["high"] > 0) == (edges["p"] < 0.05)).all()
     assert ((edges["probability"] > 0.9) == edges["present"]).all()
     assert edges.loc[("A", "B"), "low"] < 0.3 < edges.loc[("A", "B"), "high"]
-    assert found(clinc.infer(recording, min_weight=0.1).edges.set_index(["pre", "post"])) == ["AB"]
+    assert found(clinc.infer(recording, min_weight=0.05).edges.set_index(["pre", "post"])) == ["AB"]
 
 
 @pytest.mark.slow
