@@ -13,7 +13,7 @@ from clinc.identify.estimators.evoked.traces import Traces
 
 _FEWEST_TENTS = 2
 _PILOT_STIMULI, _PILOT_CHANNELS = 16, 32
-_SURE, _LONGER, _NO_HINT = 1e-6, 0.01, 0.2  # p-values of later lags being empty
+_LONGER, _NO_HINT = 0.01, 0.2  # p-values: later lags are part of the response; are surely not
 _LEAST_SPREAD = 0.5  # of log(1 + κ) among channels
 _PROBES = 8
 _TRIFLE = 0.005  # of a channel's largest response
@@ -117,13 +117,12 @@ def _settled(design: Design) -> Responses:
     slowness, settled = float(np.median(kappa)), False
     while not settled and (tents := found.fit.tents) < most:
         longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
-        p = _nothing_later(Responses(longer, found.decays, found.noise), tents)
-        settled = min(p) > _LONGER
-        if min(p) > _NO_HINT:
+        p = min(_nothing_later(Responses(longer, found.decays, found.noise), tents))
+        settled = p > _LONGER
+        if p > _NO_HINT:
             break
-        more = len(p) if p[-1] < _SURE else 1
-        following = refitted(tents + more)
-        if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled] ** more:
+        following = refitted(tents + 1)
+        if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled]:
             break  # the stimuli follow each other too regularly to show later lags
         found = following
     return Responses(found.fit, found.decays, found.noise, slowness, settled)
