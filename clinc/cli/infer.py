@@ -122,10 +122,11 @@ def _spill(path: Path | None, widths: list[float] | None) -> "pd.DataFrame | Non
     if widths:
         return clinc.spill_from_positions(read_positions(path), widths)
     try:
+        read_positions(path)
+    except ClincError:
         shares = clinc.read_circuit(path, rows="post")
-    except ClincError as error:
-        raise ClincError(f"{error} If it holds positions, add --spill-width.") from None
-    return pd.DataFrame(shares.weights.toarray(), shares.nodes, shares.nodes)
+        return pd.DataFrame(shares.weights.toarray(), shares.nodes, shares.nodes)
+    raise ClincError(f"{path} holds positions, so add --spill-width, the size of the spot.")
 
 
 def _text(wiring: "clinc.Wiring") -> str:
