@@ -132,12 +132,14 @@ def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Fl
     """
     logarithms, variance = _log_deviations(responses)
     precision = 1 / variance
-    centre = np.sum(precision * logarithms, axis=1, keepdims=True) / precision.sum(1, keepdims=True)
-    away, kept = logarithms - centre, 1 - precision / precision.sum(axis=1, keepdims=True)
     # A stimulus can make its own cell noisier, so those files have no say in the spread.
-    weight = precision * ~stimulated if not stimulated.all() else precision
-    excess = np.sum(weight * (away**2 - kept * variance)) / np.sum(weight * kept)
+    comparable = np.any(np.sum(~stimulated, axis=1) > 1)
+    weight = precision * ~stimulated if comparable else precision
+    share = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+    squares = (logarithms - np.sum(share * logarithms, axis=1, keepdims=True)) ** 2
+    excess = np.sum(weight * (squares - (1 - share) * variance)) / np.sum(weight * (1 - share))
     spread = max(float(excess), 0)
+    away = logarithms - np.average(logarithms, axis=1, weights=precision, keepdims=True)
     trust = spread / (spread + variance)
     return trust * away, trust * variance, spread
 
