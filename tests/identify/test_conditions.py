@@ -159,6 +159,7 @@ def test_driven_lif_gives_the_small_signal_weights_raw_or_binned(nodes, expected
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The check of sampling failed")  # as it should, in wide bins
 @pytest.mark.parametrize(
     ("current", "method", "message"),
     [

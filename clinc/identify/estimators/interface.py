@@ -48,6 +48,10 @@ _TAKEN_BY = {
     "spill": ("instrumental",),
     "prior": ("instrumental", "steady"),
 }
+_NOTHING_DECIDED = (
+    "These interventions decide no pair; each has its `reason`. To treat the data as passive, with "
+    "hidden common input passing for edges, ask for the method 'granger' or 'partial-correlation'."
+)
 _COLUMNS = ("score", "weight", "low", "high", "delay", "p", "present", "reason")
 _EFFECTS = ("effect", "effect_low", "effect_high", "probability")
 
@@ -196,7 +200,7 @@ def _is_sorted_units(recording: Recording) -> bool:
 def _estimate(
     name: str, given: list[Recording], data: Pool, settings: Settings, report: Report
 ) -> tuple[str, Estimates]:
-    caveats, sampling = [], None
+    caveats, sampling, chosen_for_user = [], None, name == "auto"
     if name == "auto" and any(segment.sites or segment.has_events for segment in data.segments):
         name = "instrumental"
     if name == "auto":
@@ -213,6 +217,8 @@ def _estimate(
     if name == "steady":
         return name, steady(given, settings)
     estimates = ESTIMATORS[name](data, settings, report)
+    if name == "instrumental" and chosen_for_user and _is_silently_empty(estimates):
+        caveats.append(_NOTHING_DECIDED)
     if name == "granger":
         estimates.checks.append(sampling or sampling_check(data))
     if name == "granger" and any(segment.rates for segment in data.segments):
@@ -220,6 +226,11 @@ def _estimate(
     if caveats:
         note(" ".join(caveats))
     return name, estimates
+
+
+def _is_silently_empty(estimates: Estimates) -> bool:
+    """Whether no pair was tested, and no failed check says why."""
+    return np.isnan(estimates.p).all().item() and all(check.passed for check in estimates.checks)
 
 
 def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFrame:

@@ -154,7 +154,10 @@ def test_simulated_control_and_its_replay(bench, model, variance):
 
 
 @pytest.mark.slow
-def test_a_target_that_changes_between_samples_falls_back_on_granger():
+def test_a_target_that_changes_between_samples_decides_nothing():
     held = clinc.simulate(Circuit.parse("A->B, C"), None, ClosedLoop("C"), duration="10s", seed=1)
-    with pytest.warns(ClincWarning, match="changed between samples.*the method is granger"):
-        assert infer(held).circuit.edges[["pre", "post"]].to_numpy().tolist() == [["A", "B"]]
+    with pytest.warns(ClincWarning, match="decide no pair.*'granger'"):
+        edges = infer(held).edges
+    assert edges.query("pre == 'C'")["reason"].str.contains("changed between samples").all()
+    assert not edges["present"].any()
+    assert infer(held, "granger").circuit.edges[["pre", "post"]].to_numpy().tolist() == [["A", "B"]]
