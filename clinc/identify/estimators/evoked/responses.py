@@ -117,7 +117,7 @@ def _settled(design: Design) -> Responses:
     slowness, settled = float(np.median(kappa)), False
     while not settled and (tents := found.fit.tents) < most:
         longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
-        p = min(_nothing_later(Responses(longer, found.decays, found.noise), tents))
+        p = _nothing_later(Responses(longer, found.decays, found.noise), tents)
         settled = p > _LONGER
         if p > _NO_HINT:
             break
@@ -128,15 +128,15 @@ def _settled(design: Design) -> Responses:
     return Responses(found.fit, found.decays, found.noise, slowness, settled)
 
 
-def _nothing_later(responses: Responses, tents: int) -> list[float]:
-    """The p-value of each later tent holding nothing but noise, or too little to matter."""
+def _nothing_later(responses: Responses, tents: int) -> float:
+    """The least p-value of a later tent holding nothing but noise, or too little to matter."""
     areas = responses.fit.combined(responses.coefficients, np.ones(responses.fit.tents))
     largest, found = np.abs(areas).max(axis=1, keepdims=True), []
     for late in np.eye(responses.fit.tents)[tents:]:
         values, errors = responses.measure(late)
         scores = values**2 / (errors**2 + (_TRIFLE * largest) ** 2)
         found.append(stats.chi2.sf(scores.sum(), scores.size))
-    return found
+    return min(found)
 
 
 def _refined(fit: Regression, kappa: Floats, noise: Floats) -> Responses:
