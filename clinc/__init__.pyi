@@ -35,8 +35,8 @@ from .identify.threshold import match_hypotheses as match_hypotheses
 from .io.circuits import read_circuit as read_circuit
 from .io.hypotheses import all_circuits as all_circuits
 from .io.hypotheses import read_hypotheses as read_hypotheses
+from .io.recording_writer import write_recording as write_recording
 from .io.recordings import read_recording as read_recording
-from .io.recordings import write_recording as write_recording
 from .models.base import NodeModel as NodeModel
 from .models.contemporaneous import Contemporaneous as Contemporaneous
 from .models.gaussian import LinearGaussian as LinearGaussian

@@ -71,7 +71,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate a circuit and save the recording."""
-    from clinc.io.recordings import require_writable
+    from clinc.io.recording_writer import require_writable
 
     circuit = wiring.build()
     require_writable(output, circuit.nodes, force)

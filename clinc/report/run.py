@@ -10,7 +10,7 @@ from typing import Any
 from clinc._base.errors import ClincError
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.experiments import Experiment, read_experiment
-from clinc.io.recordings import write_recording
+from clinc.io.recording_writer import write_recording
 from clinc.report.results import Results, content_of
 from clinc.workflows.study import carry_out, plan_study
 

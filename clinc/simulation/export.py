@@ -9,7 +9,7 @@ from clinc.circuit import Circuit
 from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import plan
 from clinc.io.atomic import PathLike, atomic_folder
-from clinc.io.recordings import csv_header
+from clinc.io.recording_writer import csv_header
 from clinc.models import NodeModel
 from clinc.simulation.checks import check
 from clinc.simulation.combined import Combined
