@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 
+from clinc._base.spelling import name_key
+
 
 class ClincError(ValueError):
     """Input that clinc cannot use. The message names the cause and the remedy."""
@@ -33,9 +35,10 @@ def listing(names: Iterable[object], last: str = "and", most: int = 8) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the likely spellings of `name`, or failing that, the choices."""
     choices = list(known)
-    folded = name.casefold()
+    folded, key = name.casefold(), name_key(name)
     close = (
         [choice for choice in choices if choice.casefold() == folded]
+        or [choice for choice in choices if name_key(choice) == key]
         or [choice for choice in choices if choice.casefold().startswith(folded)][:4]
         or difflib.get_close_matches(name, choices, n=2)
     )

@@ -1,13 +1,14 @@
 """The names of nodes, and arguments that are given node by node."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from clinc._base.errors import ClincError, listing, position
+from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.spelling import name_key
 from clinc._base.units import Floats, number
 
 NodeInput: TypeAlias = float | Mapping[str, float] | Sequence[float] | Floats | pd.Series
@@ -31,6 +32,42 @@ def positions(names: Iterable[object], nodes: Sequence[str], where: str = "circu
         index[name] if name in index else position(name, nodes, where) for name in map(str, names)
     )
     return np.fromiter(found, np.int64)
+
+
+def match_names(given: Iterable[str], nodes: Iterable[str], where: str) -> dict[str, str]:
+    """The node that each name stands for, in a table that refers to another.
+
+    A name that is no node is matched to the one with its `name_key` (DD1 to DD01), with a note that
+    starts with `where`, provided that no other name or node has a claim. Names without a match are
+    missing from the result, and the caller must refuse or name them.
+    """
+    names, known = dict.fromkeys(given), dict.fromkeys(nodes)
+    matches = {name: name for name in names if name in known}
+    if len(matches) in (len(names), len(known)):
+        return matches
+    free = _by_key(node for node in known if node not in matches)
+    near = {
+        spellings[0]: free[key][0]
+        for key, spellings in _by_key(name for name in names if name not in matches).items()
+        if len(spellings) == len(free.get(key, ())) == 1
+    }
+    if near:
+        examples = ", ".join(f"'{name}' for '{near[name]}'" for name in list(near)[:3])
+        more = f", and {len(near) - 3:,} more like them" if len(near) > 3 else ""
+        note(f"{where}: took {examples}{more}.")
+    return matches | near
+
+
+def names_alike(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only as `name_key` allows."""
+    return [group for group in _by_key(names).values() if len(group) > 1]
+
+
+def _by_key(names: Iterable[str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in names:
+        groups[name_key(name)].append(name)
+    return groups
 
 
 def by_node(
