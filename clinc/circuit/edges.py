@@ -31,27 +31,57 @@ def parameters_of(rows: np.ndarray) -> dict[str, Floats]:
 
 def merged(rows: np.ndarray, *, undirected: bool = False) -> np.ndarray:
     """Sorted, read-only records, with those that differ only in weight summed and zeros dropped."""
-    pre, post, weight = rows["pre"], rows["post"], rows["weight"]
-    # Rounded so that ms and s give the same circuit.
-    traits = {"delay": np.round(rows["delay"], 15) + 0.0} | parameters_of(rows)
-    if not np.all(np.isfinite(weight) & np.isfinite(traits["delay"])):
+    if not (np.isfinite(rows["weight"]).all() and np.isfinite(rows["delay"]).all()):
         raise ClincError("Weights and delays must be finite. Write 0 where there is no edge.")
-    if np.any(traits["delay"] < 0):
-        raise ClincError("Delays cannot be negative.")
+    traits = parameters_of(rows)
+    if rows["delay"].any():  # rounded, so that ms and s give the same circuit
+        traits = {"delay": np.round(rows["delay"], 15) + 0.0} | traits
+        if np.any(traits["delay"] < 0):
+            raise ClincError("Delays cannot be negative.")
     if any(np.isinf(values).any() for values in traits.values()):
         raise ClincError("An edge's parameters must be finite, or NaN for the default.")
     if undirected:
-        pre, post, traits = np.minimum(pre, post), np.maximum(pre, post), {}
+        pre, post = rows["pre"], rows["post"]
+        rows = edge_records(np.minimum(pre, post), np.maximum(pre, post), rows["weight"])
+        traits = {}
 
-    keys = [pre * (post.max(initial=0) + 1) + post]
-    keys += [np.nan_to_num(v, nan=np.inf) for v in traits.values() if np.any(v != v[:1])]
-    order = np.lexsort(keys[::-1])
-    starts = np.arange(len(order)) == 0
-    for key in (key[order] for key in keys):
-        starts[1:] |= key[1:] != key[:-1]
-    totals = np.add.reduceat(weight[order], np.flatnonzero(starts))
-    kept = order[starts][totals != 0]
-    traits = {name: values[kept] for name, values in traits.items()}
-    edges = edge_records(pre[kept], post[kept], totals[totals != 0], **traits)
+    kept, totals = _summed(rows, list(traits.values()))
+    if traits or rows.dtype != EDGE:
+        traits = {name: values[kept] for name, values in traits.items()}
+        edges = edge_records(rows["pre"][kept], rows["post"][kept], totals, **traits)
+    else:  # the same, in half the memory
+        edges = rows.take(kept)
+        edges["weight"], edges["delay"] = totals, 0
     edges.flags.writeable = False
     return edges
+
+
+def _summed(rows: np.ndarray, traits: list[Floats]) -> tuple[np.ndarray, Floats]:
+    """The first row of each edge in sorted order, and its total weight, unless that is zero."""
+    order, starts = _runs(rows, traits)
+    totals = rows["weight"][order]
+    if not starts.all():
+        order, totals = order[starts], np.add.reduceat(totals, np.flatnonzero(starts))
+    return (order, totals) if totals.all() else (order[totals != 0], totals[totals != 0])
+
+
+def _runs(rows: np.ndarray, traits: list[Floats]) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order of the rows, and whether each row in it is another edge than the last."""
+    pairs = rows["pre"] * (rows["post"].max(initial=0) + 1) + rows["post"]
+    keys = [np.nan_to_num(values, nan=np.inf) for values in traits if np.any(values != values[:1])]
+    row_bits = len(rows).bit_length()
+    if keys or int(pairs.max(initial=0)).bit_length() + row_bits > 63:
+        order = np.lexsort([*keys[::-1], pairs])
+        keys = [key[order] for key in (pairs, *keys)]
+    else:  # sorting values, with the row in their low bits, is many times faster than an argsort
+        pairs <<= row_bits
+        pairs |= np.arange(len(rows))
+        pairs.sort()
+        order = pairs & (2**row_bits - 1)
+        pairs >>= row_bits
+        keys = [pairs]
+    starts = np.zeros(len(rows), bool)
+    starts[:1] = True
+    for key in keys:
+        starts[1:] |= key[1:] != key[:-1]
+    return order, starts

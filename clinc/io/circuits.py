@@ -97,9 +97,10 @@ def read_and_describe(
     **layout: Any,
 ) -> tuple[Circuit, str]:
     """`read_circuit`, and a sentence on what the source held."""
-    choices = Choices(**layout, sign=sign or inhibitory is not None)
+    table = None if cells is None else Path(cells)
+    choices = Choices(**layout, sign=sign or inhibitory is not None, cells=table)
     contents = _locate(source, weight, choices)
-    if cells is not None:
+    if cells is not None and not contents.named_by_cells:
         if group is None and not choices.sign:
             raise ClincError("--cells (cells=) goes with --group or --sign.")
         contents.cells |= read_cells(Path(cells), contents.nodes)

@@ -15,16 +15,9 @@ import pyarrow.compute as pc
 from clinc._base.errors import ClincError, note
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
-from clinc.io.sheets import (
-    ArrowSheet,
-    HeaderTest,
-    Row,
-    Sheet,
-    as_text,
-    header_row,
-    number,
-    open_sheet,
-)
+from clinc.io.columnar import ColumnarSheet
+from clinc.io.grid import Row, Sheet, as_text, number
+from clinc.io.sheets import HeaderTest, header_row, open_sheet
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
@@ -40,11 +33,11 @@ class Table:
 
     sheet: Sheet
     header: list[str]
-    cells: list[Any]
+    cells: Sequence[Any]
     line_of: Callable[[int], int]
 
     def __len__(self) -> int:
-        return len(self.cells[0])
+        return self.sheet.length if isinstance(self.sheet, ColumnarSheet) else len(self.cells[0])
 
     def error(self, row: int, problem: str) -> ClincError:
         """An error that names the file and line of a row."""
@@ -57,9 +50,17 @@ class Table:
             values = values.cast(values.type.value_type)
         if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
             values = pa.array(map(as_text, values.to_pylist()), pa.string())
-        distinct = pc.unique(values)
-        codes = np.asarray(pc.index_in(values, distinct), dtype=np.int64)
-        return codes, [as_text(value) for value in distinct.to_pylist()]
+        try:
+            encoded = pc.dictionary_encode(values, null_encoding="encode")
+            if isinstance(encoded, pa.ChunkedArray):
+                encoded = encoded.combine_chunks()
+            distinct = encoded.dictionary.to_pylist()
+        except (pa.ArrowException, ValueError, OverflowError) as error:
+            raise ClincError(
+                f"{self.sheet.where}: '{self.header[column]}' holds neither text nor numbers "
+                f"({error}). Save it as one of those."
+            ) from None
+        return np.array(encoded.indices, dtype=np.int64), list(map(as_text, distinct))
 
     def texts(self, column: int) -> list[str]:
         """A column as text; cells may be empty."""
@@ -164,10 +165,10 @@ def read_table(path: Path, is_header: HeaderTest, sheet: str | None = None) -> T
 
 def table_of(sheet: Sheet, is_header: HeaderTest, header: list[str] | None = None) -> Table:
     """The table on a sheet. Give `header` for one that has no row of names."""
-    if isinstance(sheet, ArrowSheet):
-        if not len(sheet.table):
+    if isinstance(sheet, ColumnarSheet):
+        if not sheet.length:
             raise _no_data(sheet)
-        return Table(sheet, sheet.header, sheet.table.columns, lambda row: row + 1)
+        return Table(sheet, sheet.header, sheet.columns, lambda row: row + 1)
     if not sheet.preview:
         raise _no_data(sheet)
     first, top = sheet.preview[header_row([cells for _, cells in sheet.preview], is_header)]

@@ -11,12 +11,14 @@ from scipy import sparse
 
 from clinc._base.errors import ClincError, listing, note
 from clinc.io.arrays import read_arrays
+from clinc.io.columnar import ArrowSheet
 from clinc.io.connectomes.cells import cell_columns
 from clinc.io.connectomes.columns import is_header, paired_columns
 from clinc.io.connectomes.contents import Choices, Contents
 from clinc.io.connectomes.edge_tables import read_edge_table
 from clinc.io.connectomes.matrices import matrix_contents
-from clinc.io.sheets import ArrowSheet, as_text, chosen
+from clinc.io.grid import as_text
+from clinc.io.sheets import chosen
 from clinc.io.tables import Table, name_problem, table_of
 from clinc.io.text import read_bytes
 from clinc.recording.measured.columns import simplified

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -26,6 +27,7 @@ class Choices:
     post_column: str | None = None
     weight_column: str | None = None
     sign: bool = False
+    cells: Path | None = None
 
     def __post_init__(self) -> None:
         for name, known in (("type", ["chemical", "gap"]), ("rows", ["pre", "post"])):
@@ -45,6 +47,8 @@ class Contents:
     transmitters: tuple[np.ndarray, list[str]] | None = None
     """Each directed edge's index into a list of transmitters, if the file has such a column."""
     cells: CellColumns = field(default_factory=dict)
+    named_by_cells: bool = False
+    """Whether the table of cells has given the nodes their names."""
 
 
 def once_a_pair(contents: Contents) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from clinc._base.errors import ClincError, note
 from clinc.io.connectomes.columns import end_of
-from clinc.io.sheets import Sheet
+from clinc.io.grid import Sheet
 from clinc.io.tables import is_number
 
 MARGIN_ROWS, MARGIN_COLUMNS = 20, 4

@@ -10,7 +10,9 @@ from clinc.io.connectomes.contents import Choices, Contents
 from clinc.io.connectomes.edge_tables import read_edge_table
 from clinc.io.connectomes.frames import MatrixFrame, find_frame, find_square
 from clinc.io.connectomes.matrices import read_matrix
-from clinc.io.sheets import HeaderTest, Sheet, format_of, open_sheet
+from clinc.io.connectomes.shiu import is_shiu, read_shiu
+from clinc.io.grid import Sheet
+from clinc.io.sheets import HeaderTest, format_of, open_sheet
 from clinc.io.tables import is_number, table_of
 
 
@@ -36,7 +38,8 @@ def read_file(path: Path, choices: Choices) -> Contents:
     if not _has_header(sheet, is_header) and _is_bare_list(sheet):
         header = ["pre", "post", "weight"]
         note(f"{sheet.where} has no header. Took its columns to be pre, post and weight.")
-    return read_edge_table(table_of(sheet, is_header, header), choices)
+    table = table_of(sheet, is_header, header)
+    return (read_shiu if is_shiu(table, choices) else read_edge_table)(table, choices)
 
 
 def _has_header(sheet: Sheet, is_header: HeaderTest) -> bool:

@@ -13,7 +13,7 @@ from clinc.circuit.edges import edge_records
 from clinc.io.connectomes.columns import end_of
 from clinc.io.connectomes.contents import Choices, Contents, holds_gaps
 from clinc.io.connectomes.frames import MARGIN_COLUMNS, MatrixFrame, corner_says, distinct
-from clinc.io.sheets import Row, Sheet
+from clinc.io.grid import Row, Sheet
 from clinc.io.tables import Table, is_number, name_problem, unguarded
 from clinc.recording.measured.columns import simplified
 
