@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.errors import ClincError, listing, note, position, suggestion
 from clinc._base.spelling import name_key
 from clinc._base.units import Floats, number
 
 NodeInput: TypeAlias = float | Mapping[str, float] | Sequence[float] | Floats | pd.Series
+_FEW_NODES = 12
 
 
 def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
@@ -23,6 +24,27 @@ def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
     if repeated:
         raise ClincError(f"Node names must differ, but {listing(repeated)} repeats.")
     return names
+
+
+def cell_names(nodes: Any, name: str) -> tuple[str, ...]:
+    """One name or several, each once. A set is sorted, so that every process sees one order."""
+    given = list(nodes) if np.iterable(nodes) and not isinstance(nodes, str) else [nodes]
+    if any(isinstance(node, float) for node in given):
+        raise ClincError(f"{name} holds floats, which round long ids. Give strings or integers.")
+    names = sorted(map(str, given)) if isinstance(nodes, set | frozenset) else map(str, given)
+    return node_names(dict.fromkeys(names))
+
+
+def require_nodes(names: Iterable[str], nodes: Sequence[str], where: str = "circuit") -> None:
+    """Refuse unknown names, naming them all. An id that looks like another is no misspelling."""
+    known = set(nodes)
+    unknown = [name for name in dict.fromkeys(names) if name not in known]
+    if len(unknown) == 1 and not (unknown[0].isdigit() and len(nodes) > _FEW_NODES):
+        position(unknown[0], nodes, where)
+    if unknown:
+        ids = " Ids change between releases of a connectome." * unknown[0].isdigit()
+        hint = ids if ids and len(nodes) > _FEW_NODES else f" {suggestion(unknown[0], nodes)}"
+        raise ClincError(f"No node {listing(unknown, 'or')} in this {where}.{hint}")
 
 
 def positions(names: Iterable[object], nodes: Sequence[str], where: str = "circuit") -> np.ndarray:

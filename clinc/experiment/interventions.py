@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
 from clinc._base.display import brief_repr
-from clinc._base.errors import ClincError, position
+from clinc._base.errors import ClincError
 from clinc._base.kinds import register
+from clinc._base.nodes import cell_names, require_nodes
 from clinc._base.units import (
     Floats,
     Seconds,
@@ -24,8 +25,16 @@ from clinc._base.units import (
 )
 from clinc.experiment.controllers import Controller, as_controller
 from clinc.experiment.signals import Gaussian, Signal, as_signal
+from clinc.models import NodeModel
 
-_STRONGEST_FIRST = ("closed-loop", "replay", "open-loop")
+_STRONGEST_FIRST = ("closed-loop", "replay", "open-loop", "silencing", "activation")
+
+
+class Kicks(NamedTuple):
+    """Kicks to single cells: at random with this rate in Hz, and at these times in seconds."""
+
+    rate: float
+    times: Floats
 
 
 class Intervention:
@@ -40,6 +49,7 @@ class Intervention:
     start: Time
     stop: Time | None
     controller: Controller | None = None
+    _silences: ClassVar[bool] = False  # it cuts the output of single cells
 
     def __init_subclass__(cls) -> None:
         register("intervention", cls)
@@ -96,6 +106,14 @@ class Intervention:
         """The time step that it needs, and the longest trial that it can serve; None for any."""
         return None, None
 
+    @property
+    def _kicks(self) -> Kicks | None:
+        """What makes each of its sites fire, if they are single cells."""
+        return None
+
+    def _check_model(self, model: NodeModel) -> None:
+        """Refuse a model on which it cannot act."""
+
     def _check_timing(self, dt: float) -> None:
         """Refuse a time that is not a whole number of steps."""
         for name, time in self._times:
@@ -109,7 +127,15 @@ class _AtOneNode(Intervention):
 
     @property
     def sites(self) -> tuple[str, ...]:
-        return (vars(self)["node"],)
+        node = vars(self)["node"]
+        return node if isinstance(node, tuple) else (node,)
+
+    def _check_model(self, model: NodeModel) -> None:
+        if len(self.sites) > 1 and not model._has_cells:
+            raise ClincError(
+                f"An intervention has one node, found {self.sites!r:.60}. Make one for each. "
+                "Only the model Cells pools several."
+            )
 
     def _renamed(self, rename: Callable[[str], str]) -> Self:
         return replace(self, **{"node": rename(self.sites[0])})
@@ -122,6 +148,7 @@ class OpenLoop(_AtOneNode):
     Parameters
     ----------
     node : str
+        With `Cells`, also several, which all get the same current.
     current : float or Signal
         In units of the membrane variable.
     start, stop : time, optional
@@ -130,7 +157,7 @@ class OpenLoop(_AtOneNode):
 
     kind = "open-loop"
 
-    node: str
+    node: str | Sequence[str]
     current: Signal | float = field(default_factory=Gaussian)
 
     def __post_init__(self) -> None:
@@ -155,6 +182,7 @@ class ClosedLoop(_AtOneNode):
     Parameters
     ----------
     node : str
+        With `Cells`, also several: a controller reads their mean rate, and all get its current.
     target : float or Signal
         In units of the activity: Hz for a spiking model.
     controller : Controller or callable, optional
@@ -166,7 +194,7 @@ class ClosedLoop(_AtOneNode):
 
     kind = "closed-loop"
 
-    node: str
+    node: str | Sequence[str]
     target: Signal | float = field(default_factory=Gaussian)
     controller: Controller | None = None
     effectiveness: float = 1.0
@@ -202,7 +230,7 @@ class ClosedLoop(_AtOneNode):
 
     @property
     def clamped(self) -> dict[str, float]:
-        return {} if self.controller else {self.node: self.effectiveness}
+        return {} if self.controller else dict.fromkeys(self.sites, self.effectiveness)
 
 
 def injected_nodes(interventions: Iterable[Intervention]) -> tuple[str, ...]:
@@ -241,8 +269,7 @@ def checked(
     for item in given:
         if not isinstance(item, Intervention):
             raise ClincError(f"An intervention is OpenLoop, ClosedLoop or Replay, found {item!r}.")
-        for node in item.sites:
-            position(node, nodes, where)
+    require_nodes((node for item in given for node in item.sites), nodes, where)
     for first, second in combinations([item for item in given if item.controlled], 2):
         if shared := set(first.controlled) & set(second.controlled):
             starts, stops = zip(first.window, second.window, strict=True)
@@ -270,7 +297,8 @@ def kind_of(interventions: Iterable[Intervention]) -> str:
     return next((kind for kind in _STRONGEST_FIRST if kind in kinds), "passive")
 
 
-def _name(node: Any, _: str) -> str:
-    if isinstance(node, list | tuple | set):
-        raise ClincError(f"An intervention has one node, found {node!r}. Make one for each.")
-    return str(node)
+def _name(node: Any, name: str) -> str | tuple[str, ...]:
+    if isinstance(node, str) or not np.iterable(node):
+        return str(node)
+    names = cell_names(node, name)
+    return names if len(names) > 1 else names[0]

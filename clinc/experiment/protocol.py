@@ -20,11 +20,13 @@ from clinc._base.units import (
     steps,
 )
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
+from clinc.circuit.derived import distinct_delays
 from clinc.experiment.interventions import Intervention, checked
 from clinc.models import NodeModel, as_model
 from clinc.models.base import require_gain
 
 DEFAULT_SAMPLES = 10_000
+FEW_CELLS = 100  # whose activity is kept in bins unasked
 PYTHON_IN_CPP = (
     "A controller written in Python runs as a NetworkOperation, which C++ standalone would skip "
     "without a word. Use PID, or the numpy or cython back end."
@@ -47,6 +49,8 @@ class Protocol:
     record_units: bool = False
     linear_gaps: bool | None = None
     """True if gap junctions join linear membranes. Older recordings left those out."""
+    mean_rates: bool | None = None
+    """True if the activity of many cells is to be one mean a trial, in place of every sample."""
 
     @property
     def wiring(self) -> Circuit:
@@ -94,6 +98,7 @@ def plan(
     if dt is None:
         dt = next((step for step, _ in recorded if step), DEFAULT_DT)
     step = duration_of(dt, "dt")
+    mean_rates = model._has_cells and sample is samples is None and len(circuit) > FEW_CELLS
     if sample is None:
         sample = Seconds(step * max(1, round(DEFAULT_SAMPLE / step)))
     interval = duration_of(sample, "sample")
@@ -116,6 +121,7 @@ def plan(
         bool(record_spikes),
         bool(record_units),
         True if len(gap_arrays(circuit)[0]) and model._has_linear_gaps else None,
+        mean_rates=mean_rates or None,
     )
     if model._timed:
         steps(interval, step, "sample")
@@ -138,9 +144,12 @@ def checked_setup(
     require_circuit(circuit)
     model, given = as_model(model), checked(interventions, circuit.nodes)
     NodeModel.variables(model, circuit.nodes, DEFAULT_DT)  # names an unknown node in any parameter
-    regulated = [node for item in given if item.controller for node in item.injected]
-    driven = np.union1d(edge_arrays(circuit)[1], positions(regulated, circuit.nodes))
-    require_gain(model, circuit.nodes, driven)
+    for item in given:
+        item._check_model(model)
+    if not model._has_cells:  # whose weights are counts, which no gain scales
+        regulated = [node for item in given if item.controller for node in item.injected]
+        driven = np.union1d(edge_arrays(circuit)[1], positions(regulated, circuit.nodes))
+        require_gain(model, circuit.nodes, driven)
     if not model._timed:
         for item in given:
             _check_timeless(item)
@@ -159,9 +168,9 @@ def note_ignored_gaps(circuit: Circuit, model: NodeModel) -> None:
 
 def check_delays(circuit: Circuit, dt: float) -> None:
     """Refuse a delay that is not a whole number of steps."""
-    pre, post, _, delay = edge_arrays(circuit)
-    if not (whole := on_grid(delay / dt)).all():
-        k = whole.argmin()
+    if not on_grid(distinct_delays(circuit) / dt).all():
+        pre, post, _, delay = edge_arrays(circuit)
+        k = on_grid(delay / dt).argmin()
         steps(delay[k], dt, f"The delay of {circuit.nodes[pre[k]]}->{circuit.nodes[post[k]]}")
 
 

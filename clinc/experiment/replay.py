@@ -11,6 +11,7 @@ from clinc._base.nodes import node_names
 from clinc._base.units import Seconds, Time
 from clinc.experiment.interventions import Intervention, injected_nodes
 from clinc.experiment.protocol import Protocol, check_delays
+from clinc.models import NodeModel
 
 
 @typing.runtime_checkable
@@ -93,6 +94,13 @@ class Replay(Intervention):
     @property
     def _recorded_timing(self) -> tuple[Seconds | None, Seconds | None]:
         return None if self.source.is_tabulated else self.source.dt, self.source.duration
+
+    def _check_model(self, model: NodeModel) -> None:
+        if self.source.model._has_cells and not model._has_cells:
+            raise ClincError(
+                "A recording of Cells replays only into Cells. For another model, give its "
+                "stimulus as a Waveform."
+            )
 
     def _check_timing(self, dt: float) -> None:
         if self.source.is_tabulated:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, NoReturn
 
 import numpy as np
+import xarray as xr
 
 from clinc._base.errors import ClincError
 from clinc._base.kinds import OWN_KINDS
@@ -13,6 +14,8 @@ from clinc._base.units import Seconds
 from clinc.circuit import Circuit, edge_arrays, gap_arrays
 from clinc.circuit.circuit import assemble, edge_parameter
 from clinc.circuit.edges import PARAMETERS, edge_records
+from clinc.experiment.attached import attached, with_circuits
+from clinc.experiment.cells import Activate, Silence
 from clinc.experiment.controllers import PID, Controller, PythonController
 from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop
 from clinc.experiment.protocol import Protocol
@@ -23,21 +26,30 @@ from clinc.models.base import MODELS, NodeModel
 _TYPES = {
     kind.__name__: kind
     for kind in (Protocol, OpenLoop, ClosedLoop, PID, PythonController, Gaussian, Pulse, Waveform)
-}
+} | {"Activate": Activate, "Silence": Silence}
 _ROLES = {"signal": Signal, "controller": Controller, "intervention": Intervention}
 # Users may have stored models of their own under these names. Ours have these parameters.
-_HALLMARKS = {"rate": "rectify", "graded": "capacitance_pF"}
+_HALLMARKS = {"rate": "rectify", "graded": "capacitance_pF", "cells": "synapse_mV"}
 
 
-def to_json(value: Any) -> str:
-    """A protocol or its parts as text. Of a Python controller, only the name is kept."""
-    return json.dumps(_encoded(value), ensure_ascii=True, separators=(",", ":"))
+def to_json(value: Any, variables: dict[str, Any] | None = None) -> str:
+    """A protocol or its parts as text. Of a Python controller, only the name is kept.
+
+    Given `variables`, circuits go there as arrays, for the dataset that will hold the text.
+    """
+
+    def encode(circuit: Any) -> dict[str, Any]:
+        if not isinstance(circuit, Circuit):
+            raise TypeError(f"Object of type {type(circuit).__name__} is not JSON serializable")
+        return _encoded_circuit(circuit) if variables is None else attached(circuit, variables)
+
+    return json.dumps(_encoded(value), ensure_ascii=True, separators=(",", ":"), default=encode)
 
 
-def from_json(text: str) -> Any:
+def from_json(text: str, dataset: xr.Dataset | None = None) -> Any:
     """Read what `to_json` wrote. Nothing in the text is executed."""
     try:
-        return _decoded(json.loads(text))
+        return _decoded(with_circuits(text, dataset))
     except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
         raise ClincError(f"The recording's protocol is damaged ({error!r}).") from None
 
@@ -95,8 +107,6 @@ class _AbsentController(_Absent, Controller):  # type: ignore[misc]
 def _encoded(value: Any) -> Any:
     if isinstance(value, Seconds):
         return {"type": "time", "seconds": float(value)}
-    if isinstance(value, Circuit):
-        return _encoded_circuit(value)
     if isinstance(value, np.ndarray):
         data = base64.b64encode(value.astype("<f8").tobytes()).decode()
         return {"type": "array", "shape": value.shape, "float64": data}
@@ -119,8 +129,9 @@ def _encoded(value: Any) -> Any:
         return {"type": "function", "name": name or type(value).__name__}
     if is_dataclass(value):
         members = _fields(value)
-        if members.get("linear_gaps", True) is None:  # earlier releases can read what lacks it
-            del members["linear_gaps"]
+        for name in ("linear_gaps", "mean_rates"):  # earlier releases can read what lacks them
+            if members.get(name, True) is None:
+                del members[name]
         return {"type": type(value).__name__} | members
     return value
 

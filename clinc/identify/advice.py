@@ -38,7 +38,7 @@ class Candidate:
     @property
     def row(self) -> dict[str, Any]:
         """Its description in a table."""
-        node = ", ".join(item.node for item in self.interventions) or None
+        node = ", ".join(item.sites[0] for item in self.interventions) or None
         return {"kind": self.kind, "node": node, "variance": self.variance}
 
 

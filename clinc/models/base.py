@@ -7,8 +7,9 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from clinc._base.display import brief_repr
-from clinc._base.errors import ClincError, listing, position, require_known, suggestion
+from clinc._base.errors import ClincError, listing, require_known, suggestion
 from clinc._base.kinds import NoTheoryError, require_own_theory
+from clinc._base.nodes import positions
 from clinc._base.units import (
     Floats,
     Integers,
@@ -70,6 +71,7 @@ class NodeModel:
     }
     _timed: ClassVar[bool] = True
     _has_synapses: ClassVar[bool] = False  # graded ones, with variables of their own
+    _has_cells: ClassVar[bool] = False  # a node is one neuron, and edges carry single spikes
 
     measurement_sigma: NodeValues = 0.0
 
@@ -89,7 +91,7 @@ class NodeModel:
         value = getattr(self, name)
         if isinstance(value, Mapping):
             values = np.full(len(nodes), self._read(self.__dataclass_fields__[name].default, name))
-            values[[position(node, nodes) for node in value]] = list(value.values())
+            values[positions(value, nodes)] = list(value.values())
             return values.astype(float)
         if isinstance(value, tuple) and len(value) != len(nodes):
             raise ClincError(f"{name} has {len(value)} values, but there are {len(nodes)} nodes.")

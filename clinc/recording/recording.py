@@ -329,7 +329,7 @@ class Recording:
     @cached_property
     def _protocol(self) -> Protocol | None:
         text = self.dataset.attrs.get("protocol")
-        return None if text is None else from_json(text)
+        return None if text is None else from_json(text, self.dataset)
 
     def _replay_source(self) -> tuple[Protocol, tuple[int, ...]]:
         played = with_currents(self)
