@@ -9,6 +9,8 @@ from brian2.core.variables import ArrayVariable
 from brian2.units.fundamentalunits import fail_for_dimension_mismatch, get_dimensions
 from numpy.typing import ArrayLike, NDArray
 
+from brian_delayed_gaussian.serial import SerialRunner
+
 MAX_RING_VALUES = 2**30  # 8 GB, and slots stay within Brian's 32-bit indices
 
 # Brian reads every variable before the first statement and writes after the last, so a value is
@@ -118,12 +120,14 @@ class DelayedCoupling(BrianObject):
         _add(synapses, "slot", (-lags % depth) * width + pre, unique=True)
         synapses.variables.add_reference("past", ring, index="slot")
         _refer(synapses, "received", target, target_var, post, unique=False)
-        synapses.run_regularly(
-            f"received += weight*past\n{_ADVANCE}",
+        total = SerialRunner(
+            *(synapses, "stateupdate", f"received += weight*past\n{_ADVANCE}"),
+            clock=self.clock,
             when=when,
             order=order + 1,
             name=f"{self.name}_sum",
         )
+        synapses.contained_objects.append(total)
         for group in (source, target):
             self.add_dependency(group)
 

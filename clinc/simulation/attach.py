@@ -4,9 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from brian2 import NeuronGroup, Quantity, Subgroup, get_device
-from brian2.devices.device import RuntimeDevice
-from brian2.units.fundamentalunits import have_same_dimensions
+from brian2 import NeuronGroup, Quantity, Subgroup, get_device, have_same_dimensions
 from numpy.typing import ArrayLike
 
 from brian_delayed_gaussian import DelayedCoupling
@@ -17,6 +15,7 @@ from clinc.experiment.interventions import Intervention, checked, injected_nodes
 from clinc.experiment.protocol import PYTHON_IN_CPP, check_timing, checked_seed
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Preparation
+from clinc.simulation.internals import RuntimeDevice
 from clinc.simulation.network import CircuitNetwork
 from clinc.simulation.rig import Rig, sense_mean, sense_spikes
 

@@ -13,7 +13,13 @@ from clinc.experiment.protocol import Protocol
 from clinc.recording import Recording
 from clinc.simulation import costs
 from clinc.simulation.combined import Combined
-from clinc.simulation.compiler import NO_COMPILER, CompilationError, NotBuiltError, find_compiler
+from clinc.simulation.compiler import (
+    NO_COMPILER,
+    BrianChangedError,
+    CompilationError,
+    NotBuiltError,
+    find_compiler,
+)
 from clinc.simulation.contemporaneous import draw_samples
 from clinc.simulation.loading import load_brian
 from clinc.simulation.results import split, to_recording
@@ -103,7 +109,11 @@ def run_combined(
         raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
     combined = Combined([*protocols, *[protocols[-1]] * spare])
     if backend == "cpp" and compiler:
-        raw = run_standalone(combined, compiler, report, may_compile)
+        try:
+            raw = run_standalone(combined, compiler, report, may_compile)
+        except BrianChangedError as error:
+            note(f"Using the slower numpy back end. {error}")
+            return run_combined(protocols, "numpy", report)
     else:
         raw = run_in_process(combined, backend, report)
     shares = zip(protocols, split(raw, combined.first, len(combined.parts)), strict=False)

@@ -6,12 +6,13 @@ Every value is an array, never a constant in the code, so that changing it compi
 from typing import Any
 
 import numpy as np
-from brian2 import Clock, Function, NeuronGroup
-from brian2.groups.group import CodeRunner
+from brian2 import Clock, CodeRunner, Function, NeuronGroup
 from numpy.typing import ArrayLike
 
+from brian_delayed_gaussian.serial import SerialRunner
 from clinc._base.units import Integers
 from clinc.experiment import noise
+from clinc.simulation.internals import ELEMENT, SPIKES, SPIKES_OPTION
 
 
 def _brian_function(name: str, function: Any) -> Function:
@@ -73,7 +74,7 @@ class Block(NeuronGroup):
 
     def link(self, group: NeuronGroup, index: ArrayLike | None, **names: str) -> None:
         """See ``group.variable[index]`` under another name; None pairs equal indices."""
-        index_name = "_idx"
+        index_name = ELEMENT
         if index is not None:
             index_name, column = f"{next(iter(names))}_index", np.ravel(index)
             self._add(index_name, column, np.int32, unique=len(np.unique(column)) == len(self))
@@ -82,27 +83,25 @@ class Block(NeuronGroup):
 
     def every_step(self, role: str, code: str, when: str, order: int, **options: Any) -> CodeRunner:
         """Run `code` as generated code, in the slot `when` of Brian's schedule."""
-        code = "\n".join(line.strip() for line in code.splitlines())
-        return self.run_regularly(
-            code, when=when, order=order, name=f"{self.name}_{role}", **options
-        )
+        return self._run("stateupdate", role, code, when=when, order=order, **options)
 
     def on_spikes(self, role: str, group: NeuronGroup, code: str, order: int) -> None:
         """Run `code` for the indices at which `group`, of the same size, has just spiked."""
-        self.variables.add_reference("_spikespace", group)
-        self.contained_objects.append(
-            CodeRunner(
-                self,
-                "reset",
-                code=code,
-                clock=self.clock,
-                when="after_thresholds",
-                order=order,
-                name=f"{self.name}_{role}",
-                needed_variables=["_spikespace"],
-                template_kwds={"eventspace_variable": group.variables["_spikespace"]},
-            )
+        self.variables.add_reference(SPIKES, group)
+        self._run(
+            *("reset", role, code),
+            when="after_thresholds",
+            order=order,
+            needed_variables=[SPIKES],
+            template_kwds={SPIKES_OPTION: group.variables[SPIKES]},
         )
+
+    def _run(self, template: str, role: str, code: str, **options: Any) -> CodeRunner:
+        code = "\n".join(line.strip() for line in code.splitlines())
+        options = {"clock": self.clock, "name": f"{self.name}_{role}"} | options
+        runner = SerialRunner(self, template, code, **options)
+        self.contained_objects.append(runner)
+        return runner
 
     def _add(self, name: str, values: np.ndarray, dtype: type, **flags: bool) -> None:
         self.variables.add_array(name, size=len(self), dtype=dtype, **flags)

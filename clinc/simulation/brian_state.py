@@ -1,6 +1,5 @@
 """Borrowing Brian's global device and preferences, and handing them back unchanged."""
 
-import importlib
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +8,7 @@ from typing import Any
 import numpy as np
 from brian2 import prefs
 
-# `brian2.devices.device` as an attribute is the active device, not this module.
-devices: Any = importlib.import_module("brian2.devices.device")
+from clinc.simulation.internals import require_runtime, swap_device
 
 _LOCK = threading.RLock()
 _PREFERENCES = {
@@ -28,19 +26,20 @@ _PREFERENCES = {
 
 @contextmanager
 def borrowed(device: Any, target: str = "numpy") -> Iterator[None]:
-    """Make `device` the active one. `set_device` would also touch the caller's default clock."""
-    wanted = _PREFERENCES | {"codegen.target": target}
+    """Make `device` the active one, with the preferences on which our results rest."""
+    require_runtime()
+    known = {name: value for name, value in _PREFERENCES.items() if name in prefs}
+    wanted = known | {"codegen.target": target}
     with _LOCK:
-        previous_device = devices.active_device
         previous = {name: prefs[name] for name in wanted}
+        previous_device = swap_device(device)
         try:
             for name, value in wanted.items():
                 prefs[name] = value
-            devices.active_device = device
             if device.defaultclock is None:
                 device.activate(build_on_run=False)
             yield
         finally:
-            devices.active_device = previous_device
+            swap_device(previous_device)
             for name, value in previous.items():
                 prefs[name] = value

@@ -24,6 +24,10 @@ class CompilationError(ClincError):
     """There is a compiler, but this project cannot be built with it."""
 
 
+class BrianChangedError(CompilationError):
+    """This release of Brian2 lacks something that the translation to C++ uses."""
+
+
 class NotBuiltError(Exception):
     """The program is not in the cache, and was not worth compiling."""
 

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from clinc.simulation.statements import ELEMENT, SCALAR, Operation, Value, Write
+from clinc.simulation.internals import ELEMENT, SCALAR
+from clinc.simulation.statements import Operation, Value, Write
 
 
 class Level(IntEnum):

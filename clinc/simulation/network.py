@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from brian2 import BrianObject, Clock, Network, NeuronGroup, second
-from brian2.groups.group import CodeRunner
+from brian2 import BrianObject, Clock, CodeRunner, Network, NeuronGroup, second
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.units import Floats, Integers

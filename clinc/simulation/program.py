@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 from brian2 import Network, NeuronGroup
-from brian2.codegen.generators.cpp_generator import c_data_type
-from brian2.core.variables import ArrayVariable, Constant
 
 from clinc.simulation.blocks import Block
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.combined import Combined
+from clinc.simulation.internals import (
+    SPIKES,
+    ArrayVariable,
+    Constant,
+    c_data_type,
+    mark_as_run,
+    spiking_rules,
+)
 from clinc.simulation.network import Assembly, assemble
 from clinc.simulation.statements import CapturingDevice, Operation
 
@@ -68,7 +74,7 @@ def program_of(combined: Combined) -> Program:
         used = {name for operation in operations for name in operation.arrays}
         used |= {*clock, *probes.values(), *node_ends.values()}
         arrays = dict(sorted(_arrays(assembly, trials, used)))
-        spikes = "" if assembly.spiking is None else _name(assembly.spiking, "_spikespace")
+        spikes = "" if assembly.spiking is None else _name(assembly.spiking, SPIKES)
     return Program(operations, assembly.sampler.name, arrays, clock, probes, spikes, node_ends)
 
 
@@ -76,7 +82,7 @@ def _operations(network: Network, trials: int) -> list[Operation]:
     """Translation takes most of a short call, so it is done once for each structure."""
     parts = network.sorted_objects
     for part in parts:
-        part._network = network.id  # as a run would, or Brian warns that the object went unused
+        mark_as_run(part, network)
     structure = (trials, *map(_structure, parts))
     if structure not in _operations_of:
         for part in parts:
@@ -95,8 +101,7 @@ def _structure(part: Any) -> Hashable:
         (name, part.variables.indices[name], variable.dtype, _identity(variable))
         for name, variable in part.variables.items()
     )
-    events = part.events, part.event_codes, part._refractory
-    return part.name, getattr(part, "written_as", ""), repr(events), variables
+    return part.name, getattr(part, "written_as", ""), spiking_rules(part), variables
 
 
 def _identity(variable: Any) -> Any:

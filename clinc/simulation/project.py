@@ -6,28 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from brian2.codegen.generators.cpp_generator import CPPCodeGenerator
 
 from clinc._base.errors import ClincError
 from clinc.experiment import noise
 from clinc.experiment.interventions import runs_python
 from clinc.experiment.protocol import PYTHON_IN_CPP
 from clinc.simulation.combined import Combined
+from clinc.simulation.internals import CPPCodeGenerator, headers, translating
 from clinc.simulation.lanes import Function, Storage, varying_arrays
 from clinc.simulation.program import Program, program_of
-
-_BRIAN_HEADERS = ("devices/cpp_standalone/brianlib/common_math.h", "synapses/stdint_compat.h")
 
 
 def write_project(combined: Combined, folder: Path) -> list[str]:
     """Write sources and data into an empty `folder`, and return the names of the probes."""
     if runs_python(combined.interventions):
         raise ClincError(PYTHON_IN_CPP)
-    protocol, program = combined.first, program_of(combined)
+    protocol = combined.first
     spiking = bool(protocol.model.spiking)
+    with translating():
+        program = program_of(combined)
+        sources = _sources(program, 1 if spiking else _lanes(program, protocol.trials))
     for name in ("brianlib", "static_arrays", "results"):
         (folder / name).mkdir()
-    for name, text in _sources(program, 1 if spiking else _lanes(program, protocol.trials)).items():
+    for name, text in sources.items():
         (folder / name).write_text(text, encoding="utf-8")
     for name, array in program.arrays.items():
         array.values.tofile(folder / "static_arrays" / name)
@@ -82,7 +83,6 @@ def _sources(program: Program, lanes: int) -> dict[str, str]:
     functions = [Function(operation, storage) for operation in program.operations]
     scratch = [array for function in functions for array in function.scratch]
     support = dict.fromkeys(code for operation in program.operations for code in operation.support)
-    brian = resources.files("brian2")
     return {
         "main.cpp": rendered("main.cpp", functions=functions, **vars(program)),
         "state.h": rendered(
@@ -90,6 +90,6 @@ def _sources(program: Program, lanes: int) -> dict[str, str]:
         ),
         "noise.h": noise.c_source(),
         **{name: packaged(name) for name in ("bulk.h", "driver.h", "files.h")},
-        **{f"brianlib/{Path(path).name}": (brian / path).read_text() for path in _BRIAN_HEADERS},
+        **{f"brianlib/{name}": text for name, text in headers().items()},
         "brianlib/support.h": "\n".join([CPPCodeGenerator.universal_support_code, *support]),
     }

@@ -2,7 +2,6 @@
 
 import numpy as np
 from brian2 import NetworkOperation, SpikeMonitor
-from brian2.devices.device import runtime_device
 
 from clinc._base.machine import require_memory
 from clinc._base.progress import Report
@@ -12,6 +11,7 @@ from clinc.experiment.protocol import Protocol
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.combined import Combined
 from clinc.simulation.costs import SMALLER_RUN, needed_memory, total_steps
+from clinc.simulation.internals import runtime_device
 from clinc.simulation.network import Assembly, assemble
 from clinc.simulation.results import DIVERGED, Raw, divergence
 

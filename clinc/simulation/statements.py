@@ -11,17 +11,24 @@ from typing import Any
 
 import numpy as np
 from brian2 import Function
-from brian2.codegen.generators.cpp_generator import CPPCodeGenerator, c_data_type
-from brian2.codegen.translation import make_statements
-from brian2.core.variables import Constant
-from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
-from brian2.devices.device import RuntimeDevice
-from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from clinc.simulation.blocks import NOISE
 from clinc.simulation.compiler import CompilationError
-
-ELEMENT, SCALAR = "_idx", "0"  # Brian's names for the two indices that are not variables
+from clinc.simulation.internals import (
+    CONDITION,
+    ELEMENT,
+    REFRACTORY_OPTION,
+    SCALAR,
+    SPIKES_OPTION,
+    Constant,
+    CPPCodeGenerator,
+    CPPStandaloneCodeObject,
+    RuntimeDevice,
+    c_data_type,
+    get_identifiers,
+    make_statements,
+    word_substitute,
+)
 
 
 @dataclass(frozen=True)
@@ -109,11 +116,11 @@ class CapturingDevice(RuntimeDevice):
         body = _Body(generator, self)
         body.translate([*scalar, *vector])
         options = template_kwds or {}
-        if options.get("_uses_refractory"):
+        if options.get(REFRACTORY_OPTION):
             body.store("not_refractory", "false")
             body.store("lastspike", body.current("t"))
-        condition = body.current("_cond") if template_name == "threshold" else ""
-        spikes = options.get("eventspace_variable")
+        condition = body.current(CONDITION) if template_name == "threshold" else ""
+        spikes = options.get(SPIKES_OPTION)
         return Operation(
             name.rstrip("*").removesuffix("_codeobject"),
             template_name,
@@ -129,7 +136,7 @@ class CapturingDevice(RuntimeDevice):
 class _Body:
     """Gives every assignment a new name, so that its value can be computed in any order."""
 
-    def __init__(self, generator: CPPCodeGenerator, device: CapturingDevice) -> None:
+    def __init__(self, generator: Any, device: CapturingDevice) -> None:
         self.generator, self.device = generator, device
         self.variables, self.indices = generator.variables, generator.variable_indices
         self.names: dict[str, str] = {}
