@@ -11,6 +11,8 @@ from clinc._base.machine import require_room
 from clinc.io.grid import PREVIEW_ROWS, Row, Sheet, damaged, filled_rows
 
 MAX_ROWS = 10**8
+_FEW_ROWS = 10**6  # up to here, reading all columns at once is quicker
+_LESS = "Filter or split it."
 _UNREADABLE = (pa.ArrowException, OSError, ValueError, OverflowError, KeyError)
 
 
@@ -52,14 +54,11 @@ class ArrowSheet(ColumnarSheet):
 
 
 class ParquetSheet(ColumnarSheet):
-    """A Parquet file, of which only the columns that are asked for are read."""
+    """A long Parquet file, of which only the columns that are asked for are read."""
 
     kind = "Parquet"
 
-    def __init__(self, path: Path) -> None:
-        with _parquet_file(path) as stored:
-            schema, length = stored.schema_arrow, stored.metadata.num_rows
-        _require_few_rows(path, length)
+    def __init__(self, path: Path, schema: pa.Schema, length: int) -> None:
         self._order = _index_first(schema)
         columns = _StoredColumns(path, schema.names, self._order)
         super().__init__(path, [schema.names[k] for k in self._order], columns, length)
@@ -93,7 +92,7 @@ class _StoredColumns(Sequence[Any]):
     def _read(self, column: int) -> Any:
         name = self._names[column]
         try:
-            with _parquet_file(self._path) as stored:
+            with _parquet_file(self._path, read_dictionary=[name]) as stored:
                 table = stored.read([name])
             values = table[self._names[:column].count(name)]
             values.validate(full=True)
@@ -105,17 +104,31 @@ class _StoredColumns(Sequence[Any]):
 def open_columnar(path: Path, kind: str) -> Sheet:
     """The table in a 'Parquet' or 'Feather' file. Its size is checked before it is read."""
     try:
-        return ParquetSheet(path) if kind == "Parquet" else ArrowSheet(path, _feather_table(path))
+        return _parquet_sheet(path) if kind == "Parquet" else ArrowSheet(path, _feather_table(path))
     except ClincError:
         raise
     except _UNREADABLE as error:
         raise damaged(path, kind, error) from None
 
 
-def _parquet_file(path: Path) -> Any:
+def _parquet_file(path: Path, **options: Any) -> Any:
     from pyarrow import parquet
 
-    return parquet.ParquetFile(str(path.absolute()))
+    return parquet.ParquetFile(str(path.absolute()), **options)
+
+
+def _parquet_sheet(path: Path) -> Sheet:
+    with _parquet_file(path) as stored:
+        schema, sizes = stored.schema_arrow, stored.metadata
+        _require_few_rows(path, sizes.num_rows)
+        unpacked = sum(sizes.row_group(k).total_byte_size for k in range(sizes.num_row_groups))
+        require_room(unpacked / 8, _LESS, f"{path}, unpacked,")
+        if sizes.num_rows > _FEW_ROWS:
+            return ParquetSheet(path, schema, sizes.num_rows)
+        require_room(sizes.num_rows * len(schema), _LESS, str(path))
+        table = stored.read()
+    table.validate(full=True)
+    return ArrowSheet(path, table)
 
 
 def _feather_table(path: Path) -> pa.Table:
@@ -126,7 +139,7 @@ def _feather_table(path: Path) -> pa.Table:
             stored = dataset.IpcFileFormat().make_fragment(file)
             rows = stored.count_rows()
             _require_few_rows(path, rows)
-            require_room(rows * len(stored.physical_schema), "Filter or split it.", str(path))
+            require_room(rows * len(stored.physical_schema), _LESS, str(path))
         table = feather.read_table(file)
     table.validate(full=True)
     return table
@@ -140,6 +153,4 @@ def _index_first(schema: pa.Schema) -> list[int]:
 
 def _require_few_rows(path: Path, rows: int) -> None:
     if rows > MAX_ROWS:
-        raise ClincError(
-            f"{path} has {rows:,} rows; the limit is {MAX_ROWS:,}. Filter or split it."
-        )
+        raise ClincError(f"{path} has {rows:,} rows; the limit is {MAX_ROWS:,}. {_LESS}")

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from clinc._base.errors import ClincError, listing, suggestion
+from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc.io.columnar import open_columnar
 from clinc.io.grid import PREVIEW_ROWS, Row, Sheet, damaged, number, shortened
 from clinc.io.text import read_text, require_file
@@ -23,6 +23,7 @@ from clinc.io.workbooks import open_xls, open_xlsx
 HeaderTest: TypeAlias = Callable[[list[str]], bool]
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_COMMENT = re.compile(r"^ *[#%]+(?: +(.*))?$", re.MULTILINE)
 _BULK_CHARACTERS = 2**18
 _SIGNATURES = {
     b"PAR1": "Parquet",
@@ -34,17 +35,42 @@ _SIGNATURES = {
 
 
 class TextSheet(Sheet):
-    """Delimited text, split at the separator under which it looks most like a table."""
+    """Delimited text, split at the separator under which it looks most like a table.
+
+    Lines that start with ``#`` or ``%`` and a space are comments.
+    """
 
     def __init__(self, path: Path, is_header: HeaderTest) -> None:
         super().__init__(path)
         text = read_text(path)
         declared = re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text)
-        self._text = text[declared.end() :] if declared else text
-        fits = {mark: _fit(text[: 2**22], mark, is_header) for mark in _SEPARATORS}
+        text = text[declared.end() :] if declared else text
+        commented = "#" in text or "%" in text
+        self._text = _COMMENT.sub("", text) if commented else text
+        fits = {mark: _fit(self._text[: 2**22], mark, is_header) for mark in _SEPARATORS}
         best = max(fits, key=fits.__getitem__)
         # In a single column there is nothing to split on.
         self.separator = declared[1] if declared else best if fits[best][2] else "\t"
+        if len(self._text) < len(text):
+            self._review_comments(text, is_header)
+
+    def _review_comments(self, text: str, is_header: HeaderTest) -> None:
+        """NumPy writes its header as a comment. And a row that was commented out is named."""
+        first, top = next(self.rows(), (0, []))
+        start = _start_of(first, text)
+        if self.separator != " ":
+            rows = (c[0] for c in _COMMENT.finditer(text, start) if self.separator in c[0])
+            if row := next(rows, None):
+                note(f"{self.path}: left out the comments among the rows, such as '{row[:60]}'.")
+        above = [comment for comment in _COMMENT.finditer(text, 0, start) if comment[1]]
+        if not above or is_header(top):
+            return
+        names = [name.strip() for name in above[-1][1].split(self.separator.strip(" ") or None)]
+        # A sentence can have as many words as there are columns.
+        listed = self.separator != " " and len(names) > 1 and any(number(c) >= 0 for c in top)
+        if len(names) == len(top) and (listed or is_header(names)):
+            place = _start_of(text.count("\n", 0, above[-1].start()) + 1, self._text)
+            self._text = self._text[:place] + above[-1][1] + self._text[place:]
 
     def rows(self) -> Iterator[Row]:
         try:
@@ -60,9 +86,7 @@ class TextSheet(Sheet):
         padding = ("  ", "\n ") if self.separator == " " else (' "',)
         if len(text) < _BULK_CHARACTERS or any(mark in text for mark in padding):
             return None
-        start = 0
-        for _ in range(line - 1):
-            start = text.index("\n", start) + 1
+        start = _start_of(line, text)
         width = text.count(self.separator, start, text.find("\n", start)) + 1
         names = [str(k) for k in range(width)]
         try:
@@ -157,6 +181,13 @@ def header_row(rows: Sequence[list[str]], is_header: HeaderTest) -> int:
     start = (named or [k for k, cells in enumerate(rows) if len(cells) == width])[0]
     while start and len(rows[start - 1]) > width and np.isfinite([*map(number, rows[start])]).all():
         start -= 1  # the header is wider than most rows when its last column is mostly empty
+    return start
+
+
+def _start_of(line: int, text: str) -> int:
+    start = 0
+    for _ in range(line - 1):
+        start = text.index("\n", start) + 1
     return start
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clinc._base.display import counted
 from clinc._base.errors import ClincError, note
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
@@ -22,7 +23,7 @@ from clinc.io.sheets import HeaderTest, header_row, open_sheet
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)")
-_WHOLE = re.compile(r"\d+\.0")
+_AS_FLOAT = re.compile(r"\d+\.0+|\d\.\d{6,}e\+0[0-6]|\d\.\d{15,}e\+(0\d|1[0-4])")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+(1[1-9]|2\d)")
 _MISSING = frozenset(["", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none", "-", "."])
 
@@ -46,21 +47,16 @@ class Table:
     def coded(self, column: int) -> tuple[Integers, list[str]]:
         """The distinct texts of a column, and each row's index into them."""
         values = self.cells[column]
-        if pa.types.is_dictionary(values.type):
-            values = values.cast(values.type.value_type)
         if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
             values = pa.array(map(as_text, values.to_pylist()), pa.string())
         try:
-            encoded = pc.dictionary_encode(values, null_encoding="encode")
-            if isinstance(encoded, pa.ChunkedArray):
-                encoded = encoded.combine_chunks()
-            distinct = encoded.dictionary.to_pylist()
+            codes, distinct = _encoded(values)
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise ClincError(
                 f"{self.sheet.where}: '{self.header[column]}' holds neither text nor numbers "
                 f"({error}). Save it as one of those."
             ) from None
-        return np.array(encoded.indices, dtype=np.int64), list(map(as_text, distinct))
+        return codes, list(map(as_text, distinct))
 
     def texts(self, column: int) -> list[str]:
         """A column as text; cells may be empty."""
@@ -70,11 +66,11 @@ class Table:
         """As `coded`, for names: none is empty, and none an id that lost its last digits."""
         codes, names = self.coded(column)
         floating = pa.types.is_floating(self.cells[column].type)
+        if all(_AS_FLOAT.fullmatch(name) and float(name).is_integer() for name in names):
+            names = [_as_integer(name) for name in names]  # ids that passed through floats
         for code, name in enumerate(names):
             if problem := name_problem("" if floating and name == "nan" else name):
                 raise self.error(int(np.argmax(codes == code)), f"{self.header[column]} {problem}")
-        if all(_WHOLE.fullmatch(name) for name in names):  # ids that passed through floats
-            names = [name.removesuffix(".0") for name in names]
         return codes, [unguarded(name) for name in names]
 
     def names(self, column: int) -> list[str]:
@@ -92,7 +88,7 @@ class Table:
         texts = self.texts(column)
         if plain is not None and blank:  # a typed column has NaN for an empty cell
             texts = ["" if text == "nan" else text for text in texts]
-        absent = np.array([missing and (text or blank).lower() in _MISSING for text in texts], bool)
+        absent = np.array([missing and is_missing(text or blank) for text in texts], bool)
         cells = ["" if gone else text or blank for text, gone in zip(texts, absent, strict=True)]
         if not (joined := "\n".join(cells)).isascii() or any(mark in joined for mark in ", '"):
             cells = self._with_decimal_points(column, cells)
@@ -163,28 +159,44 @@ def read_table(path: Path, is_header: HeaderTest, sheet: str | None = None) -> T
     return table_of(open_sheet(path, is_header, sheet, has_header, has_numbers), is_header)
 
 
-def table_of(sheet: Sheet, is_header: HeaderTest, header: list[str] | None = None) -> Table:
-    """The table on a sheet. Give `header` for one that has no row of names."""
+def table_of(
+    sheet: Sheet,
+    is_header: HeaderTest,
+    header: list[str] | None = None,
+    *,
+    start: int | None = None,
+    ragged: bool = False,
+) -> Table:
+    """The table on a sheet. Give `header` for one that has no row of names.
+
+    `start` is the table's first row in the preview, if that is known. With `ragged`, cells beyond
+    the header join the last column, with a note.
+    """
     if isinstance(sheet, ColumnarSheet):
         if not sheet.length:
             raise _no_data(sheet)
         return Table(sheet, sheet.header, sheet.columns, lambda row: row + 1)
     if not sheet.preview:
         raise _no_data(sheet)
-    first, top = sheet.preview[header_row([cells for _, cells in sheet.preview], is_header)]
+    rows = [cells for _, cells in sheet.preview]
+    start = header_row(rows, is_header) if start is None else start
+    first, top = sheet.preview[start]
     names, repeats = header or top, header is None and is_header(top)
+    if header is None and _has_row_numbers(sheet, top, rows[start + 1 :]):
+        names = ["", *top]
 
     def body() -> Iterator[Row]:
         for line, cells in sheet.rows():
             if line >= first + (header is None) and not (repeats and cells == top):
                 yield line, cells
 
-    columns = None if header and len(top) != len(header) else sheet.columns_from(first)
+    columns = None if len(top) != len(names) else sheet.columns_from(first)
     if columns is not None and not any(map(_has_text, columns[len(names) :])):
         columns = [column[header is None :] for column in columns[: len(names)]]
         columns = _without_rows(columns, [""] * len(names), *[top] * repeats)
     else:
-        columns = _transposed(sheet, body(), len(names), first)
+        even = _evened(sheet, body(), len(names)) if ragged else body()
+        columns = _transposed(sheet, even, len(names), first)
     if not len(columns[0]):
         raise _no_data(sheet)
     kept = [k for k, name in enumerate(names) if name or _has_text(columns[k])]
@@ -204,6 +216,11 @@ def has_numbers(sheet: Sheet) -> bool:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
     return math.isfinite(number(cell.replace(",", ".").replace("\u2212", "-")))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says as much."""
+    return cell.lower() in _MISSING
 
 
 def name_problem(name: str) -> str | None:
@@ -226,6 +243,46 @@ def guarded(name: str) -> str:
 def unguarded(cell: str) -> str:
     """Undo `guarded`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def _encoded(values: Any) -> tuple[Integers, list[Any]]:
+    """Each row's index into the distinct values, which are in order of appearance."""
+    if pa.types.is_dictionary(values.type):  # spelling out every row would take far more room
+        stored = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+        codes, used = _encoded(stored.indices)
+        return codes, stored.dictionary.take(pa.array(used, pa.int64())).to_pylist()
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return np.array(encoded.indices, dtype=np.int64), encoded.dictionary.to_pylist()
+
+
+def _as_integer(name: str) -> str:
+    return f"{float(name):.0f}" if "e" in name else name.partition(".")[0]
+
+
+def _has_row_numbers(sheet: Sheet, top: list[str], body: list[list[str]]) -> bool:
+    """R's write.table numbers the rows, and has no cell above those numbers."""
+    numbers = [cells[0] for cells in body]
+    if sheet.separator == ",":  # where an extra cell may as well come from a decimal comma
+        numbered = len(body) > 2 and numbers == [str(k + 1) for k in range(len(body))]
+    else:
+        numbered = "".join(numbers).isdecimal() and len(set(numbers)) == len(body)
+    return numbered and all(len(cells) == len(top) + 1 for cells in body)
+
+
+def _evened(sheet: Sheet, rows: Iterator[Row], width: int) -> Iterator[Row]:
+    long = []
+    for line, cells in rows:
+        if len(cells) > width:
+            long.append(line)
+            cells = [*cells[: width - 1], ", ".join(cells[width - 1 :])]
+        yield line, cells
+    if long:
+        note(
+            f"{sheet.where}: {counted(len(long), 'row')}, from {sheet.unit} {long[0]}, with more "
+            "cells than the header. Joined them to the last column; check the columns before it."
+        )
 
 
 def _spread(codes: Integers, texts: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ import charset_normalizer
 from clinc._base.errors import ClincError, note
 
 MAX_TEXT_BYTES = 2**31
+_BLOCK = 2**24
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,7 +23,9 @@ _MARKS = {
 _BINARY = {
     b"PK\x03\x04": "a workbook or zip",
     b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x89HDF": "netCDF",
+    b"\x89HDF": "HDF5 or netCDF",
+    b"MATLAB 5.0 MAT": "a MATLAB file",
+    b"MATLAB 7.3 MAT": "a MATLAB file",
 }
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 
@@ -61,9 +64,11 @@ def read_bytes(path: Path) -> bytearray:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             too_large = path.stat().st_size > MAX_TEXT_BYTES
             data = bytearray()
-            while not too_large and (block := stream.read(2**24)):
+            while not too_large and (block := stream.read(_BLOCK)):
                 data += block
                 too_large = len(data) > MAX_TEXT_BYTES
+                if len(data) == 16 * _BLOCK and stream is not file and path.is_file():
+                    too_large = _unpacks_too_far(path)
     except (OSError, EOFError, zlib.error) as error:
         raise ClincError(f"Cannot read {path}: {error}.") from None
     if too_large:
@@ -72,6 +77,12 @@ def read_bytes(path: Path) -> bytearray:
             "in Python and pass the arrays."
         )
     return data
+
+
+def _unpacks_too_far(path: Path) -> bool:
+    """A gzip file does not state its size, so unpack it once without keeping anything."""
+    with gzip.open(path) as stream:
+        return stream.seek(MAX_TEXT_BYTES + 1) > MAX_TEXT_BYTES
 
 
 def _decode(data: bytearray, path: Path) -> str:
