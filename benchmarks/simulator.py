@@ -20,7 +20,7 @@ from brian2.codegen.runtime.cython_rt.extension_manager import cython_extension_
 
 import clinc
 from clinc.experiment import noise
-from clinc.simulation.project import packaged
+from clinc.simulation.templates import packaged
 
 HERE = Path(__file__).parent
 LOOP = clinc.Circuit.parse("A->B->C-|A", weight=0.7, delay="2ms")

@@ -7,6 +7,8 @@ from ._base.errors import ClincError as ClincError
 from ._base.errors import ClincWarning as ClincWarning
 from ._base.errors import UnstableCircuitError as UnstableCircuitError
 from .circuit.circuit import Circuit as Circuit
+from .experiment.cells import Activate as Activate
+from .experiment.cells import Silence as Silence
 from .experiment.controllers import PID as PID
 from .experiment.controllers import Controller as Controller
 from .experiment.controllers import PythonController as PythonController
@@ -38,6 +40,7 @@ from .io.hypotheses import read_hypotheses as read_hypotheses
 from .io.recording_writer import write_recording as write_recording
 from .io.recordings import read_recording as read_recording
 from .models.base import NodeModel as NodeModel
+from .models.cells import Cells as Cells
 from .models.contemporaneous import Contemporaneous as Contemporaneous
 from .models.gaussian import LinearGaussian as LinearGaussian
 from .models.graded import Graded as Graded

@@ -30,6 +30,12 @@ def once_per_circuit(function: Callable[[Circuit], _T]) -> Callable[[Circuit], _
 
 
 @once_per_circuit
+def node_index(circuit: Circuit) -> dict[str, int]:
+    """The position of each node."""
+    return {node: k for k, node in enumerate(circuit.nodes)}
+
+
+@once_per_circuit
 def distinct_delays(circuit: Circuit) -> Floats:
     """The delays that occur, in seconds."""
     delays = edge_arrays(circuit)[3]

@@ -98,7 +98,8 @@ def plan(
     if dt is None:
         dt = next((step for step, _ in recorded if step), DEFAULT_DT)
     step = duration_of(dt, "dt")
-    mean_rates = model._has_cells and sample is samples is None and len(circuit) > FEW_CELLS
+    wants_samples = sample is not None or samples is not None or record_units
+    mean_rates = model._has_cells and len(circuit) > FEW_CELLS and not wants_samples
     if sample is None:
         sample = Seconds(step * max(1, round(DEFAULT_SAMPLE / step)))
     interval = duration_of(sample, "sample")

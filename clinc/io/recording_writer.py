@@ -8,6 +8,7 @@ from pathlib import Path
 
 from clinc._base.errors import ClincError, listing
 from clinc._base.progress import progress_bar
+from clinc.experiment.attached import is_attached
 from clinc.io.atomic import PathLike, atomic_file, require_free
 from clinc.io.tables import guarded
 from clinc.recording import Recording
@@ -35,6 +36,7 @@ def write_recording(recording: Recording, path: PathLike, *, overwrite: bool = F
             dataset = recording.dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
             repetitive = ["stimulus", "target", "spike_time", "spike_trial", "spike_unit"]
             repetitive += ["activity"] * (recording.activity.attrs.get("units") == "Hz")
+            repetitive += [str(name) for name in dataset.data_vars if is_attached(name)]
             encoding = {
                 name: {"zlib": True, "complevel": 1}
                 for name in repetitive

@@ -18,7 +18,7 @@ from clinc.circuit import Circuit
 from clinc.experiment.interventions import Intervention, checked, kind_of
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import from_json, to_json
-from clinc.recording import events
+from clinc.recording import events, mean_rates
 from clinc.recording.constructors import FromMemory
 from clinc.recording.correlation import lag_series, lagged_correlation, pair_moments
 from clinc.recording.dataset import DIMS, activity_summary, bin_means, spike_table, with_units_of
@@ -158,7 +158,7 @@ class Recording(FromMemory):
         ['A', 'C']
         """
         columns = positions(node_names(nodes), self.nodes, "recording")
-        return Recording(self.dataset.isel(node=columns))
+        return Recording(mean_rates.refined(Recording(self.dataset.isel(node=columns)).dataset))
 
     def between(self, start: Time, stop: Time | None = None) -> Recording:
         """The samples, spikes and events in [start, stop), at their original times."""
@@ -166,6 +166,8 @@ class Recording(FromMemory):
         slack = 1e-6 * sample
         last = np.inf if stop is None else seconds(stop, "stop", signed=True)
         first = seconds(start, "start", signed=True)
+        if mean_rates.holds_means(self.dataset):
+            return Recording(mean_rates.means_between(self.dataset, first, last))
         kept = np.flatnonzero((time >= first - slack) & (time < last - slack))
         if not kept.size:
             raise ClincError(
@@ -190,6 +192,8 @@ class Recording(FromMemory):
         step, length = duration_of(width, "The bin"), len(time) * sample
         if step > length * (1 + 1e-9):
             raise ClincError(f"The bin is {width}, but a trial lasts {Seconds(length)}.")
+        if mean_rates.holds_means(self.dataset):
+            return Recording(mean_rates.in_bins(self.dataset, step))
         if self.dataset.attrs.get("source") == "spikes":
             fresh = spikes.recounted(self.dataset, step, int(length / step + 1e-6))
             return Recording(spikes.with_known_span(fresh))

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 from clinc._base.errors import ClincError, note, require_known
 from clinc._base.machine import usable_cores
@@ -12,6 +13,7 @@ from clinc.experiment.interventions import runs_python
 from clinc.experiment.protocol import Protocol
 from clinc.recording import Recording
 from clinc.simulation import costs
+from clinc.simulation.cells.run import run_cells
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import (
     NO_COMPILER,
@@ -23,6 +25,7 @@ from clinc.simulation.compiler import (
 from clinc.simulation.contemporaneous import draw_samples
 from clinc.simulation.loading import load_brian
 from clinc.simulation.results import split, to_recording
+from clinc.simulation.standalone import run_standalone
 
 BACKENDS = ("auto", "numpy", "cython", "cpp")
 _MAX_THREADS = 4
@@ -88,7 +91,23 @@ def require_backend(backend: str) -> None:
 def _run_on(
     protocol: Protocol, backend: str, report: Report, may_compile: bool = True
 ) -> Recording:
-    return run_combined([protocol], backend, report, may_compile=may_compile)[0]
+    if not protocol.model._has_cells:
+        return run_combined([protocol], backend, report, may_compile=may_compile)[0]
+    run_source = partial(
+        _run_on, backend=backend, report=lambda _: report(0), may_compile=may_compile
+    )
+    try:
+        return run_cells(protocol, backend, _compiler_for(backend), may_compile, report, run_source)
+    except BrianChangedError as error:
+        note(f"Using the slower numpy back end. {error}")
+        return _run_on(protocol, "numpy", report)
+
+
+def _compiler_for(backend: str) -> tuple[str, ...] | None:
+    compiler = None if backend == "numpy" else find_compiler()
+    if backend != "numpy" and compiler is None:
+        raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
+    return compiler
 
 
 def run_combined(
@@ -102,11 +121,8 @@ def run_combined(
     """Run protocols of one structure as one network, filled up with `spare` copies of the last."""
     load_brian()
     from clinc.simulation.runtime import run_in_process
-    from clinc.simulation.standalone import run_standalone
 
-    compiler = None if backend == "numpy" else find_compiler()
-    if backend != "numpy" and compiler is None:
-        raise ClincError(f"{NO_COMPILER} The numpy back end needs none.")
+    compiler = _compiler_for(backend)
     combined = Combined([*protocols, *[protocols[-1]] * spare])
     if backend == "cpp" and compiler:
         try:

@@ -49,7 +49,9 @@ def _forms(protocol: Protocol) -> Iterator[Hashable]:
 def can_be_combined(protocol: Protocol) -> bool:
     """Whether it can share a network with others."""
     model = protocol.model
-    if not model._timed or model._has_synapses or runs_python(protocol.interventions):
+    if not model._timed or model._has_synapses or model._has_cells:
+        return False
+    if runs_python(protocol.interventions):
         return False
     # Brian's own i and N would count the neurons of the other protocols too.
     if re.search(r"\b[iN]\b", " ".join([model.equations, model.sends, *model.spiking.values()])):

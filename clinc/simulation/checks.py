@@ -6,6 +6,7 @@ from clinc.circuit import edge_arrays, gap_arrays
 from clinc.experiment.interventions import Intervention, active_at
 from clinc.experiment.protocol import Protocol, note_ignored_gaps
 from clinc.experiment.replay import replays
+from clinc.simulation.cells.checks import check_cells
 from clinc.simulation.costs import SMALLER_RUN, array_sizes, needed_memory, network_memory
 from clinc.theory.rectified import check_rate_network
 from clinc.theory.stability import require_stable
@@ -29,8 +30,11 @@ def check(protocol: Protocol, in_memory: bool = True) -> None:
         )
     for caution in model._cautions(circuit, protocol.dt):
         note(caution)
-    for loops in _loops_in_turn(protocol):
-        _check_stability(protocol, loops)
+    if model._has_cells:
+        check_cells(protocol)
+    else:
+        for loops in _loops_in_turn(protocol):
+            _check_stability(protocol, loops)
     note_ignored_gaps(circuit, model)
     if len(gap_arrays(circuit)[0]) and model._has_linear_gaps and not protocol.linear_gaps:
         note(

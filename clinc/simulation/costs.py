@@ -1,5 +1,6 @@
 """Roughly what a protocol takes, in time and memory. This chooses back ends and batches."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,11 +17,15 @@ CPP_BUILD, CYTHON_BUILD, CALL = 2.0, 90.0, 0.1
 _INTERPRETED, _COMPILED = (2.5e-4, 3e-7), (2e-8, 5e-9)  # a step of a network, and of one unit
 _STEPS_FOR_EACH_KIND = 1.5  # of intervention, in steps of a passive network
 _DRAW = 1e-7
+_QUIET_CELL, _NOISY_CELL = 2e-11, 2e-9  # a compiled step of one of many `Cells`
+_SYNAPSE = 1e-6  # for Brian to make one
 
 _BYTES_PER_ELEMENT = np.array([500, 150, 40])
 _BYTES_OF_KEYS = 64  # all that a compiled program keeps of a unit for each trial
 _COMPILED_COPIES = 8
-_BYTES_PER_SPIKE = 64
+_BYTES_PER_SYNAPSE, _BYTES_PER_SHARED_EDGE = 120, 16  # of `Cells`: in Brian, and compiled
+_SPIKES_PER_KICK = 4
+BYTES_PER_SPIKE = 64
 SMALLER_RUN = (
     "Use fewer trials, a shorter duration or a longer sample interval, or do not record spikes."
 )
@@ -35,8 +40,14 @@ def running_seconds(protocol: Protocol, backend: str) -> tuple[float, float]:
     compiled = backend == "cpp" and not runs_python(protocol.interventions)
     step, unit_step = _COMPILED if compiled else _INTERPRETED
     kinds = sum(len({item.kind for item in part.interventions}) for part in parts)
-    steps = total_steps(protocol)
-    return steps * step * (len(parts) + _STEPS_FOR_EACH_KIND * kinds), steps * units * unit_step
+    steps, wiring = total_steps(protocol), 0.0
+    if protocol.model._has_cells and compiled:
+        noisy = protocol.model.per_node("sigma", protocol.circuit.nodes).any()
+        unit_step = _NOISY_CELL if noisy else _QUIET_CELL
+    elif protocol.model._has_cells:
+        wiring = _SYNAPSE * protocol.trials * len(edge_arrays(protocol.circuit)[0])
+    shared = steps * step * (len(parts) + _STEPS_FOR_EACH_KIND * kinds)
+    return shared, steps * units * unit_step + wiring
 
 
 def total_steps(protocol: Protocol) -> int:
@@ -55,17 +66,30 @@ def needed_memory(protocol: Protocol, side_by_side: bool = False) -> float:
     injected = len(injected_nodes(protocol.interventions))
     controlled = any(item.controlled for item in protocol.interventions)
     columns = len(nodes) * (1 + bool(injected) + controlled)
+    if protocol.mean_rates:  # one row of all cells, and the currents of their pools
+        pools = {item.sites for item in protocol.interventions if item.injected}
+        columns = math.ceil(columns / protocol.samples) + 2 * len(pools)
     columns += unit_count(protocol) * protocol.record_units
     columns += injected * protocol.steps_per_sample * runs_python(protocol.interventions)
     per_trial = 2 * 8.0 * protocol.samples * columns  # analysing or saving takes a copy
     if model.spiking and protocol.record_spikes:
         rate = float(population_sizes(model, nodes) @ model.resting_activity(nodes))
-        per_trial += _BYTES_PER_SPIKE * rate * protocol.duration
+        kicked = ((item._kicks, len(item.sites)) for item in protocol.interventions)
+        rate += _SPIKES_PER_KICK * sum(kicks.rate * cells for kicks, cells in kicked if kicks)
+        per_trial += BYTES_PER_SPIKE * rate * protocol.duration
     return per_trial * protocol.trials + network_memory(protocol, side_by_side)
 
 
 def network_memory(protocol: Protocol, side_by_side: bool = False) -> float:
     """The bytes of the network alone."""
+    if protocol.model._has_cells:
+        cells, edges = (
+            _BYTES_PER_ELEMENT[0] * len(protocol.circuit),
+            len(edge_arrays(protocol.circuit)[0]),
+        )
+        if side_by_side:
+            return float(protocol.trials) * (cells + _BYTES_PER_SYNAPSE * edges)
+        return float(cells + _BYTES_PER_SHARED_EDGE * edges)
     share = 1 if side_by_side else min(1, _COMPILED_COPIES / protocol.trials)
     return sum(
         share * float(_BYTES_PER_ELEMENT @ sizes) + _BYTES_OF_KEYS * sizes[0]
@@ -75,7 +99,7 @@ def network_memory(protocol: Protocol, side_by_side: bool = False) -> float:
 
 def array_sizes(protocol: Protocol) -> Iterator[Floats]:
     """Units, edges and stored past values over all trials, for each copy of a circuit."""
-    if not protocol.model._timed:
+    if not protocol.model._timed or protocol.model._has_cells:
         return
     for part in with_sources(protocol):
         delays = edge_arrays(part.circuit)[3]

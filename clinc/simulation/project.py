@@ -1,11 +1,6 @@
 """Writing protocols as a C++ project whose code depends on their structure alone."""
 
-import functools
-from importlib import resources
 from pathlib import Path
-from typing import Any
-
-import jinja2
 
 from clinc._base.errors import ClincError
 from clinc.experiment import noise
@@ -15,49 +10,29 @@ from clinc.simulation.combined import Combined
 from clinc.simulation.internals import CPPCodeGenerator, headers, translating
 from clinc.simulation.lanes import Function, Storage, varying_arrays
 from clinc.simulation.program import Program, program_of
+from clinc.simulation.templates import packaged, rendered, write_settings
 
 
-def write_project(combined: Combined, folder: Path) -> list[str]:
-    """Write sources and data into an empty `folder`, and return the names of the probes."""
+def write_project(combined: Combined, folder: Path, embedded: bool = False) -> dict[str, str]:
+    """Write sources and data into an empty `folder`, and return the array of each probe.
+
+    If `embedded`, the step is in rig.h, for another main program to call.
+    """
     if runs_python(combined.interventions):
         raise ClincError(PYTHON_IN_CPP)
     protocol = combined.first
     spiking = bool(protocol.model.spiking)
     with translating():
         program = program_of(combined)
-        sources = _sources(program, 1 if spiking else _lanes(program, protocol.trials))
+        sources = _sources(program, 1 if spiking else _lanes(program, protocol.trials), embedded)
     for name in ("brianlib", "static_arrays", "results"):
         (folder / name).mkdir()
     for name, text in sources.items():
         (folder / name).write_text(text, encoding="utf-8")
     for name, array in program.arrays.items():
         array.values.tofile(folder / "static_arrays" / name)
-    settings = {
-        "samples": protocol.samples,
-        "steps_per_sample": protocol.steps_per_sample,
-        "trials": protocol.trials,
-        "nodes": len(combined.nodes),
-        "binned": int(spiking),
-        "dt": float(protocol.dt),
-    }
-    (folder / "settings.txt").write_text("".join(f"{k} {v}\n" for k, v in settings.items()))
-    return list(program.probes)
-
-
-@functools.cache
-def packaged(name: str) -> str:
-    """The text of a file in cpp/."""
-    return (resources.files(__package__) / "cpp" / name).read_text(encoding="utf-8")
-
-
-def rendered(name: str, **values: Any) -> str:
-    """Fill in the template that ships as cpp/`name`.j2."""
-    return str(_template(name).render(values))
-
-
-@functools.cache
-def _template(name: str) -> jinja2.Template:
-    return jinja2.Template(packaged(f"{name}.j2"), trim_blocks=True, keep_trailing_newline=True)
+    write_settings(protocol, len(combined.nodes), folder)
+    return program.probes
 
 
 def _lanes(program: Program, trials: int) -> int:
@@ -78,13 +53,14 @@ def _storage(program: Program, lanes: int) -> Storage:
     return Storage(varying_arrays(operations, seeds) if lanes > 1 else set(), own, node_ends)
 
 
-def _sources(program: Program, lanes: int) -> dict[str, str]:
+def _sources(program: Program, lanes: int, embedded: bool) -> dict[str, str]:
     storage = _storage(program, lanes)
     functions = [Function(operation, storage) for operation in program.operations]
     scratch = [array for function in functions for array in function.scratch]
     support = dict.fromkeys(code for operation in program.operations for code in operation.support)
+    main = rendered("main.cpp", functions=functions, embedded=embedded, **vars(program))
     return {
-        "main.cpp": rendered("main.cpp", functions=functions, **vars(program)),
+        "rig.h" if embedded else "main.cpp": main,
         "state.h": rendered(
             "state.h", arrays=program.arrays, lanes=lanes, scratch=scratch, **vars(storage)
         ),

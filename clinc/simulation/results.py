@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,9 +89,12 @@ def to_recording(protocol: Protocol, raw: Raw, backend: str) -> Recording:
     return Recording(dataset.assign_attrs(provenance(protocol, backend)))
 
 
-def provenance(protocol: Protocol, backend: str) -> dict[str, str]:
-    """The attributes that say how a recording was made."""
-    return {"protocol": to_json(protocol), "backend": backend, "clinc_version": installed_version()}
+def provenance(
+    protocol: Protocol, backend: str, variables: dict[str, Any] | None = None
+) -> dict[str, str]:
+    """The attributes that say how a recording was made. `variables` is as for `to_json`."""
+    text = to_json(protocol, variables)
+    return {"protocol": text, "backend": backend, "clinc_version": installed_version()}
 
 
 def _controlled(protocol: Protocol, time: Floats) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The numpy and Cython back ends, which run inside this process."""
 
+from collections.abc import Callable
+
 import numpy as np
 from brian2 import NetworkOperation, SpikeMonitor
 
@@ -16,14 +18,16 @@ from clinc.simulation.network import Assembly, assemble
 from clinc.simulation.results import DIVERGED, Raw, divergence
 
 
-def run_in_process(combined: Combined, target: str, report: Report) -> Raw:
+def run_in_process(
+    combined: Combined, target: str, report: Report, build: Callable[..., Assembly] = assemble
+) -> Raw:
     """Run on Brian's runtime device, generating code for `target`."""
     protocol = combined.first
     require_memory(
         sum(needed_memory(part, side_by_side=True) for part in combined.parts), SMALLER_RUN
     )
     with borrowed(runtime_device, target), np.errstate(over="ignore", invalid="ignore"):
-        assembly = assemble(combined, side_by_side=True)
+        assembly = build(combined, side_by_side=True)
         probes = _record_samples(protocol, assembly, report)
         # A Python controller cannot be run again from a file, so replay needs its every step.
         current = (

@@ -3,30 +3,46 @@
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from clinc._base.errors import ClincError
-from clinc._base.machine import usable_cores
+from clinc._base.machine import require_memory, usable_cores
 from clinc._base.progress import Report
 from clinc.experiment.protocol import Protocol
 from clinc.simulation.cache import is_built, program_for
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import NotBuiltError
-from clinc.simulation.costs import unit_count
-from clinc.simulation.project import write_project
+from clinc.simulation.costs import BYTES_PER_SPIKE, SMALLER_RUN, unit_count
 from clinc.simulation.results import Raw, divergence
 
 
 def run_standalone(
     combined: Combined, compiler: tuple[str, ...], report: Report, may_compile: bool = True
 ) -> Raw:
-    """Run in a folder of this call's own; only the program is shared."""
-    protocol = combined.first
+    """Run the program that Brian's operations give."""
+    from clinc.simulation.project import write_project
+
+    units = len(combined.parts) * unit_count(combined.first)
+    write = partial(write_project, combined)
+    return run_project(write, combined.first, units, compiler, report, may_compile)
+
+
+def run_project(
+    write: Callable[[Path], Iterable[str]],
+    protocol: Protocol,
+    units: int,
+    compiler: tuple[str, ...],
+    report: Report,
+    may_compile: bool,
+) -> Raw:
+    """Run what `write` puts in a folder of this call's own; only the program is shared."""
     with tempfile.TemporaryDirectory(prefix="clinc-") as name:
         folder = Path(name)
-        probes = write_project(combined, folder)
+        probes = write(folder)
         if not (may_compile or is_built(folder, compiler)):
             raise NotBuiltError
         _execute(program_for(folder, compiler), folder, protocol, report)
@@ -35,9 +51,10 @@ def run_standalone(
         arrays = {probe: np.fromfile(results / f"{probe}.bin").reshape(shape) for probe in probes}
         if not (results / "spikes.bin").exists():
             return Raw(arrays)
+        require_memory((results / "spikes.bin").stat().st_size / 8 * BYTES_PER_SPIKE, SMALLER_RUN)
         codes = np.fromfile(results / "spikes.bin", dtype=np.int64)
         codes.sort()
-        neurons = protocol.trials * len(combined.parts) * unit_count(protocol)
+        neurons = protocol.trials * units
         neuron = (codes % neurons).astype(np.int32)
         return Raw(arrays, (np.floor_divide(codes, neurons, out=codes), neuron))
 

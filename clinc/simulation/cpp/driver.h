@@ -58,7 +58,7 @@ public:
     Recorder(Run &run, const State *state) : run(run), program(run.program), state(reinterpret_cast<const char *>(state)) {
         size_t row_bytes = 0;
         for (int p = 0; p < program.probe_count; p++) row_bytes += program.probes[p].size * program.lanes * sizeof(double);
-        capacity = SAMPLE_MAJOR ? 1 : 1 + BUFFER_BYTES / row_bytes;
+        capacity = SAMPLE_MAJOR ? 1 : 1 + BUFFER_BYTES / (row_bytes ? row_bytes : 1);
         for (int p = 0; p < program.probe_count; p++)
             buffers[p] = static_cast<double *>(allocate(capacity * program.probes[p].size * program.lanes * sizeof(double)));
     }
