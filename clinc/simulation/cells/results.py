@@ -34,7 +34,7 @@ def cells_recording(protocol: Protocol, pools: Pools, raw: Raw, backend: str) ->
         variables |= {"spike_trial": ("spike", trial), "spike_unit": ("spike", unit)}
     if protocol.record_units:
         variables["unit_activity"] = ("trial", "time", "unit"), raw.probes["unit_activity"][:, :-1]
-    dataset = labelled({"activity": activity}, names, width)
+    dataset = labelled({"activity": activity}, protocol.circuit.nodes, width)
     dataset["activity"].attrs["units"] = "Hz"
     if variables:
         dataset = dataset.assign_coords(unit_node=("unit", names))
@@ -55,7 +55,7 @@ def _rates(protocol: Protocol, steps: int, trial: Any, step: Any, unit: Any) -> 
 
 
 def _with_pools(dataset: xr.Dataset, protocol: Protocol, pools: Pools, raw: Raw) -> xr.Dataset:
-    probes = {name: raw.probes[name] for name in ("stimulus", "target") if name in raw.probes}
+    probes = {name: each for name, each in raw.probes.items() if name in ("stimulus", "target")}
     probes["activity"] = np.zeros_like(probes["stimulus"])
     pooled = to_recording(pools.protocol, Raw(probes, None, raw.current), "").dataset
     members = dataset["node"].values[pools.cell]

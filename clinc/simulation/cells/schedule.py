@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clinc._base.units import Floats, Integers, whole_steps
 from clinc.circuit.derived import node_index
@@ -67,7 +68,7 @@ def kick_steps(times: Floats, dt: float) -> Integers:
     return np.unique(np.round(np.minimum(times / dt, 2**62)).astype(np.int64))
 
 
-def _rows(kind: np.dtype, *columns: object) -> np.ndarray:
+def _rows(kind: np.dtype, *columns: ArrayLike) -> np.ndarray:
     return np.rec.fromarrays([each.ravel() for each in np.broadcast_arrays(*columns)], dtype=kind)
 
 
