@@ -12,6 +12,15 @@ from .experiment.cells import Silence as Silence
 from .experiment.controllers import PID as PID
 from .experiment.controllers import Controller as Controller
 from .experiment.controllers import PythonController as PythonController
+from .experiment.devices.actuator import Actuator as Actuator
+from .experiment.devices.devices import Devices as Devices
+from .experiment.devices.electrode import Electrode as Electrode
+from .experiment.devices.fibre import Fibre as Fibre
+from .experiment.devices.indicator import Indicator as Indicator
+from .experiment.devices.light import Light as Light
+from .experiment.devices.opsin import Opsin as Opsin
+from .experiment.devices.sensor import Sensor as Sensor
+from .experiment.devices.spot import Spot as Spot
 from .experiment.interventions import ClosedLoop as ClosedLoop
 from .experiment.interventions import OpenLoop as OpenLoop
 from .experiment.replay import Replay as Replay

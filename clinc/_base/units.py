@@ -1,4 +1,4 @@
-"""Times, electrical amounts and numbers as users write them, checked and turned into floats."""
+"""Times, physical amounts and numbers as users write them, checked and turned into floats."""
 
 import math
 import operator
@@ -22,8 +22,9 @@ _UNITS |= dict.fromkeys(["s", "sec", "second", "seconds"], 1.0)
 _FACTOR = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*"  # what precedes a unit
 _TIME = re.compile(_FACTOR + r"([^\W\d]*)\s*")
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0}
-_AMOUNT = re.compile(_FACTOR + r"(\w?)([VASF])\s*")
+_AMOUNT = re.compile(_FACTOR + r"(\w?)([VASFm])\s*")
 _DIMENSIONS = {"V": (2, 1, -3, -1), "A": (0, 0, 0, 1), "S": (-2, -1, 3, 2), "F": (-2, -1, 4, 2)}
+_DIMENSIONS["m"] = (1, 0, 0, 0)
 _GRID_TOLERANCE = 1e-6  # of a step
 MAX_STEPS = 2**40
 

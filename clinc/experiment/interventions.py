@@ -24,6 +24,7 @@ from clinc._base.units import (
     steps,
 )
 from clinc.experiment.controllers import Controller, as_controller
+from clinc.experiment.devices.devices import Devices
 from clinc.experiment.signals import Gaussian, Signal, as_signal
 from clinc.models import NodeModel
 
@@ -111,8 +112,21 @@ class Intervention:
         """What makes each of its sites fire, if they are single cells."""
         return None
 
+    @property
+    def _recorded_devices(self) -> Devices | None:
+        """Those through which its commands were first given."""
+        return None
+
+    def _lowest_at(self, node: str) -> float:
+        """The least level at which an open loop can stay for long, as far as that is known."""
+        lowest = self.signal._lowest if self.signal else 0.0
+        return lowest if math.isfinite(lowest) else 0.0
+
     def _check_model(self, model: NodeModel) -> None:
         """Refuse a model on which it cannot act."""
+
+    def _check_devices(self, devices: Devices | None) -> None:
+        """Refuse devices that would take its commands in another unit."""
 
     def _check_timing(self, dt: float) -> None:
         """Refuse a time that is not a whole number of steps."""

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,19 @@ from clinc._base.units import (
 )
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
 from clinc.circuit.derived import distinct_delays
-from clinc.experiment.interventions import Intervention, checked
+from clinc.experiment.device_checks import (
+    check_commands,
+    check_frames,
+    checked_devices,
+    frame_as_sample,
+)
+from clinc.experiment.devices.apparatus import Apparatus
+from clinc.experiment.devices.devices import Devices, DevicesLike
+from clinc.experiment.devices.tissue import Tissue
+from clinc.experiment.interventions import Intervention, checked, injected_nodes
 from clinc.models import NodeModel, as_model
 from clinc.models.base import require_gain
+from clinc.models.conductances import at_rest
 
 DEFAULT_SAMPLES = 10_000
 FEW_CELLS = 100  # whose activity is kept in bins unasked
@@ -51,6 +62,12 @@ class Protocol:
     """True if gap junctions join linear membranes. Older recordings left those out."""
     mean_rates: bool | None = None
     """True if the activity of many cells is to be one mean a trial, in place of every sample."""
+    devices: Devices | None = None
+
+    @cached_property
+    def apparatus(self) -> Apparatus | None:
+        """The devices, laid out on the circuit."""
+        return apparatus_on(self.circuit, self.model, self.interventions, self.devices)
 
     @property
     def wiring(self) -> Circuit:
@@ -83,6 +100,7 @@ def plan(
     model: NodeModel | None,
     interventions: Any,
     *,
+    devices: DevicesLike = None,
     duration: Time | None = None,
     samples: int | None = None,
     sample: Time | None = None,
@@ -94,6 +112,9 @@ def plan(
 ) -> Protocol:
     """Fill in the defaults of `simulate` and check that the parts fit together."""
     model, given = checked_setup(circuit, model, interventions)
+    devices = checked_devices(devices, model, circuit.nodes, given)
+    if devices and devices._imager:
+        sample = frame_as_sample(devices._imager, sample)
     recorded = [item._recorded_timing for item in given]
     if dt is None:
         dt = next((step for step, _ in recorded if step), DEFAULT_DT)
@@ -123,7 +144,11 @@ def plan(
         bool(record_units),
         True if len(gap_arrays(circuit)[0]) and model._has_linear_gaps else None,
         mean_rates=mean_rates or None,
+        devices=devices,
     )
+    if devices and protocol.apparatus:
+        check_frames(devices, given, step)
+        check_commands(protocol.apparatus, given)
     if model._timed:
         steps(interval, step, "sample")
         steps(protocol.duration, step, "duration")
@@ -131,6 +156,19 @@ def plan(
         check_timing(given, step)
         _check_span(protocol)
     return protocol
+
+
+def apparatus_on(
+    circuit: Circuit, model: NodeModel, given: Sequence[Intervention], devices: Devices | None
+) -> Apparatus | None:
+    """Checked devices on a circuit, with light for these interventions."""
+    if devices is None:
+        return None
+    nodes = circuit.nodes
+    resting = (
+        at_rest(circuit, model)[0].rest if model._has_synapses else model.resting_activity(nodes)
+    )
+    return Apparatus(Tissue.of(devices, model, nodes, resting), injected_nodes(given))
 
 
 def checked_seed(seed: int | None) -> int:

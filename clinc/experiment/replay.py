@@ -3,12 +3,13 @@
 import math
 import typing
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from clinc._base.errors import ClincError, listing
 from clinc._base.nodes import node_names
 from clinc._base.units import Seconds, Time
+from clinc.experiment.devices.devices import Devices
 from clinc.experiment.interventions import Intervention, injected_nodes
 from clinc.experiment.protocol import Protocol, check_delays
 from clinc.models import NodeModel
@@ -94,6 +95,33 @@ class Replay(Intervention):
     @property
     def _recorded_timing(self) -> tuple[Seconds | None, Seconds | None]:
         return None if self.source.is_tabulated else self.source.dt, self.source.duration
+
+    @property
+    def _recorded_devices(self) -> Devices | None:
+        return self.source.devices
+
+    @property
+    def _played(self) -> Protocol:
+        """What has to run alongside. Stored commands need no devices to be played."""
+        source = self.source
+        stored = isinstance(source, Protocol) and source.devices and source.is_tabulated
+        return replace(source, devices=None) if stored else source
+
+    def _lowest_at(self, node: str) -> float:
+        played = [item for item in self.source.interventions if node in item.injected]
+        return sum(item._lowest_at(node) for item in played) if self.source.is_tabulated else 0.0
+
+    def _check_devices(self, devices: Devices | None) -> None:
+        was_light, is_light = (
+            bool(each and each.actuators) for each in (self.source.devices, devices)
+        )
+        if was_light and not is_light:
+            raise ClincError("The replayed recording holds light. Give its opsins in devices.")
+        if is_light and not was_light and not self.source.is_tabulated:
+            raise ClincError(
+                "The replayed recording holds current, not light. Leave out the actuators, or "
+                "record it through them."
+            )
 
     def _check_model(self, model: NodeModel) -> None:
         if self.source.model._has_cells and not model._has_cells:

@@ -17,6 +17,15 @@ from clinc.circuit.edges import PARAMETERS, edge_records
 from clinc.experiment.attached import attached, with_circuits
 from clinc.experiment.cells import Activate, Silence
 from clinc.experiment.controllers import PID, Controller, PythonController
+from clinc.experiment.devices.actuator import Actuator
+from clinc.experiment.devices.devices import Devices
+from clinc.experiment.devices.electrode import Electrode
+from clinc.experiment.devices.fibre import Fibre
+from clinc.experiment.devices.indicator import Indicator
+from clinc.experiment.devices.light import Light
+from clinc.experiment.devices.opsin import Opsin
+from clinc.experiment.devices.sensor import Sensor
+from clinc.experiment.devices.spot import Spot
 from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.replay import Replay
@@ -27,7 +36,11 @@ _TYPES = {
     kind.__name__: kind
     for kind in (Protocol, OpenLoop, ClosedLoop, PID, PythonController, Gaussian, Pulse, Waveform)
 } | {"Activate": Activate, "Silence": Silence}
-_ROLES = {"signal": Signal, "controller": Controller, "intervention": Intervention}
+_TYPES |= {
+    kind.__name__: kind for kind in (Devices, Opsin, Light, Fibre, Spot, Indicator, Electrode)
+}
+_ROLES: dict[str, Any] = {"signal": Signal, "controller": Controller, "intervention": Intervention}
+_ROLES |= {"actuator": Actuator, "light": Light, "sensor": Sensor | Electrode}
 # Users may have stored models of their own under these names. Ours have these parameters.
 _HALLMARKS = {"rate": "rectify", "graded": "capacitance_pF", "cells": "synapse_mV"}
 
@@ -69,8 +82,11 @@ class _Absent:
     """Stands in for a user's own kind, so that the recording opens without it."""
 
     code = "absent"
+    _base: Any = None  # the kind whose fields it has
 
     def __init__(self, stored: dict[str, Any]) -> None:
+        shared = [field.name for field in fields(self._base)] if self._base else []
+        vars(self).update(_members({name: stored["parameters"][name] for name in shared}))
         vars(self)["stored"] = stored
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
@@ -80,7 +96,7 @@ class _Absent:
             "Import the module that defines it before reading the recording."
         )
 
-    per_node = variables = average = course = transfer = _refuse
+    per_node = variables = average = course = transfer = steady = transmittance = _refuse
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Absent) and vars(self)["stored"] == vars(other)["stored"]
@@ -98,10 +114,28 @@ class _AbsentSignal(_Absent, Signal):  # type: ignore[misc]
 
 
 class _AbsentController(_Absent, Controller):  # type: ignore[misc]
-    def __init__(self, stored: dict[str, Any]) -> None:
-        super().__init__(stored)
-        shared = {field.name: stored["parameters"][field.name] for field in fields(Controller)}
-        vars(self).update(_members(shared))
+    _base = Controller
+
+
+class _AbsentActuator(_Absent, Actuator):  # type: ignore[misc]
+    _base = Actuator
+
+
+class _AbsentLight(_Absent, Light):  # type: ignore[misc]
+    pass
+
+
+class _AbsentSensor(_Absent, Sensor):  # type: ignore[misc]
+    pass
+
+
+_ABSENT = {
+    "signal": _AbsentSignal,
+    "controller": _AbsentController,
+    "actuator": _AbsentActuator,
+    "light": _AbsentLight,
+    "sensor": _AbsentSensor,
+}
 
 
 def _encoded(value: Any) -> Any:
@@ -129,7 +163,7 @@ def _encoded(value: Any) -> Any:
         return {"type": "function", "name": name or type(value).__name__}
     if is_dataclass(value):
         members = _fields(value)
-        for name in ("linear_gaps", "mean_rates"):  # earlier releases can read what lacks them
+        for name in ("linear_gaps", "mean_rates", "devices"):  # earlier releases can do without
             if members.get(name, True) is None:
                 del members[name]
         return {"type": type(value).__name__} | members
@@ -181,7 +215,7 @@ def _decoded(value: Any) -> Any:
                 return OWN_KINDS[role, kind](**_members(parameters))
             if role == "intervention":  # without it, nothing says what was done
                 _Absent(value)._refuse()
-            return _AbsentSignal(value) if role == "signal" else _AbsentController(value)
+            return _ABSENT[role](value)
         case {"type": "by node", "values": values}:
             return _members(values)
         case {"type": "function", "name": name}:

@@ -15,6 +15,7 @@ from clinc._base.errors import ClincError, listing, note, position
 from clinc._base.nodes import node_names, positions
 from clinc._base.units import Floats, Seconds, Time, duration_of, seconds, steps
 from clinc.circuit import Circuit
+from clinc.experiment.devices.devices import Devices
 from clinc.experiment.interventions import Intervention, checked, kind_of
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.stored import from_json, to_json
@@ -83,8 +84,13 @@ class Recording(FromMemory):
         return self.dataset["activity"]
 
     @property
+    def true_activity(self) -> xr.DataArray | None:
+        """What a simulated sensor read, as it would be recorded without one; else None."""
+        return self.dataset.get("true_activity")
+
+    @property
     def stimulus(self) -> xr.DataArray | None:
-        """The injected current, over (trial, time, node); None if there was none."""
+        """The current or the light that was given, over (trial, time, node); None without any."""
         return self.dataset.get("stimulus")
 
     @property
@@ -113,6 +119,20 @@ class Recording(FromMemory):
     def circuit(self) -> Circuit | None:
         """The circuit that was simulated; None for measured data."""
         return self._protocol.circuit if self._protocol else None
+
+    @property
+    def devices(self) -> Devices | None:
+        """The opsins and the sensor of a simulation; None without any."""
+        return self._protocol.devices if self._protocol else None
+
+    @property
+    def spill(self) -> pd.DataFrame | None:
+        """For `infer`: the share of simulated light that reached other nodes; None without any."""
+        apparatus = self._protocol.apparatus if self._protocol else None
+        if not (apparatus and apparatus.lighting):
+            return None
+        shares = apparatus.lighting.spill()
+        return shares.loc[list(self.nodes), [node for node in shares if node in self.nodes]]
 
     @property
     def seed(self) -> int | None:
@@ -238,6 +258,11 @@ class Recording(FromMemory):
     def _protocol(self) -> Protocol | None:
         text = self.dataset.attrs.get("protocol")
         return None if text is None else from_json(text, self.dataset)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether it was simulated and read without a sensor, so that none need be allowed for."""
+        return self.seed is not None and "true_activity" not in self.dataset
 
     def _replay_source(self) -> tuple[Protocol, tuple[int, ...]]:
         played = with_currents(self)

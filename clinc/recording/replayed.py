@@ -1,5 +1,7 @@
 """The protocol that stands for a recording's currents, which is what `Replay` plays."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from clinc._base.errors import ClincError
@@ -26,7 +28,8 @@ def replay_source(
             raise ClincError(_NO_CURRENT)
         if not runs_python(protocol.interventions):
             return protocol, tuple(dataset["trial"].values.tolist())
-        return _playing(dataset["current"].values, injected, protocol.dt, 0.0)
+        source, trials = _playing(dataset["current"].values, injected, protocol.dt, 0.0)
+        return replace(source, devices=protocol.devices), trials
     stimulus = dataset.get("stimulus")
     if stimulus is None or "sample_s" not in dataset.attrs or not stimulus.any():
         raise ClincError(_NO_CURRENT)

@@ -53,6 +53,8 @@ def can_be_combined(protocol: Protocol) -> bool:
         return False
     if runs_python(protocol.interventions):
         return False
+    if protocol.devices:  # light and neuropil would cross from one circuit to the next
+        return False
     # Brian's own i and N would count the neurons of the other protocols too.
     if re.search(r"\b[iN]\b", " ".join([model.equations, model.sends, *model.spiking.values()])):
         return False

@@ -15,25 +15,29 @@ from clinc.experiment import noise
 from clinc.simulation.internals import ELEMENT, SPIKES, SPIKES_OPTION
 
 
-def _brian_function(name: str, function: Any) -> Function:
+def brian_function(name: str, function: Any, source: str, types: list[str]) -> Function:
+    """A function without units for every back end, from its NumPy form and its C `source`."""
     wrapped = Function(
-        function, arg_units=[1, 1], return_unit=1, arg_types=["integer"] * 2, return_type="float"
+        function, arg_units=[1] * len(types), return_unit=1, arg_types=types, return_type="float"
     )
     wrapped.implementations.add_implementation("numpy", function)
-    wrapped.implementations.add_implementation("cpp", noise.c_source(), name=name)
-    verbatim = "\n    ".join(["#include <stdint.h>", *noise.c_source().splitlines()])
+    wrapped.implementations.add_implementation("cpp", source, name=name)
+    verbatim = "\n    ".join(["#include <stdint.h>", *source.splitlines()])
+    arguments = ", ".join("long long" if kind == "integer" else "double" for kind in types)
     wrapped.implementations.add_implementation(
         "cython",
-        f'cdef extern from *:\n    """\n    {verbatim}\n    """\n'
-        f"    double {name}(long long, long long)",
+        f'cdef extern from *:\n    """\n    {verbatim}\n    """\n    double {name}({arguments})',
         name=name,
     )
     return wrapped
 
 
 NOISE = {
-    "keyed_normal": _brian_function("keyed_normal", noise.buffered_normal),
-    "keyed_uniform": _brian_function("keyed_uniform", noise.keyed_uniform),
+    name: brian_function(name, function, noise.c_source(), ["integer"] * 2)
+    for name, function in [
+        ("keyed_normal", noise.buffered_normal),
+        ("keyed_uniform", noise.keyed_uniform),
+    ]
 }
 
 

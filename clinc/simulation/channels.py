@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from clinc._base.nodes import positions
 from clinc._base.units import Floats, Integers, Time, whole_steps
 from clinc.experiment import noise
+from clinc.experiment.controllers import Controller
+from clinc.experiment.devices.apparatus import Apparatus, LoopScale
+from clinc.experiment.devices.tissue import Tissue
 from clinc.experiment.interventions import Intervention
 from clinc.simulation.blocks import Block
 from clinc.simulation.own_code import Statements, checked_statements
@@ -33,6 +36,37 @@ class Preparation:
     gain: Floats
     rate_filter: Floats
     measurement_sigma: Floats
+    apparatus: Apparatus | None = None
+
+    @property
+    def read(self) -> str:
+        """The hub's variable that controllers and the recorder see."""
+        return "reading" if self.apparatus and self.apparatus.senses else "activity"
+
+    @property
+    def frame(self) -> Time | None:
+        """The time for which that is held, if a sensor gives frames."""
+        return self.apparatus.imager.frame if self.apparatus and self.apparatus.imager else None
+
+    @property
+    def counts(self) -> bool:
+        """Whether it is one step's spikes, which mean little until they are averaged."""
+        return self.spiking and self.frame is None
+
+    @property
+    def resting_reading(self) -> Floats:
+        """Its value without input."""
+        return self.apparatus.resting_reading if self.apparatus else self.resting
+
+    def loop_scale(self, node: str, column: int, controller: Controller) -> LoopScale:
+        """The gain and limits of the loop at a node, which lies at `column`."""
+        if self.apparatus:
+            return self.apparatus.loop_scale(node, controller)
+        return LoopScale(self.gain[column], *(controller.limits or (None, None)))
+
+    def node_of(self, tissue: Tissue) -> Integers:
+        """The row of each neuron's node, through all copies."""
+        return (np.arange(self.copies)[:, None] * len(self.origins) + tissue.node_of).ravel()
 
     def columns(self, nodes: Sequence[str]) -> Integers:
         """Where these nodes lie in one copy."""
@@ -80,7 +114,7 @@ class Channels:
         self.columns = preparation.columns(sites)
         self.dt = float(nodes.clock.dt_)
         self.block = Block(name, preparation.copies * len(sites), nodes.clock)
-        shared = ("activity", "stimulus", "target", "gamma")
+        shared = ("activity", "stimulus", "target", "gamma", preparation.read)
         self.block.link(nodes, preparation.rows(sites), **{name: name for name in shared})
         starts, stops = zip(*(item.window for item in self.items), strict=True)
         self.add(first_step=self.steps(starts), last_step=self.steps(stops))
@@ -104,7 +138,9 @@ class Channels:
     def add_signal(self, purposes: Sequence[str], order: int) -> None:
         """Define ``signal``: the current or target of each intervention."""
         signals = [item.signal for item in self.items if item.signal]
-        resting = self.preparation.resting[self.columns] * bool(self.items[0].controlled)
+        first, preparation = self.items[0], self.preparation
+        at_rest = preparation.resting_reading if first.controller else preparation.resting
+        resting = at_rest[self.columns] * bool(first.controlled)
         values = [s.variables(self.dt, rest) for s, rest in zip(signals, resting, strict=True)]
         tables = [signal._table for signal in signals if signal._table is not None]
         given = {"elapsed": "elapsed", "key": "key", "time": "(elapsed*dt/second)"}

@@ -3,6 +3,7 @@
 from clinc._base.errors import ClincError, UnstableCircuitError, listing, note
 from clinc._base.machine import require_memory
 from clinc.circuit import edge_arrays, gap_arrays
+from clinc.experiment.device_checks import note_dim_commands, note_saturation
 from clinc.experiment.interventions import Intervention, active_at
 from clinc.experiment.protocol import Protocol, note_ignored_gaps
 from clinc.experiment.replay import replays
@@ -47,8 +48,13 @@ def check(protocol: Protocol, in_memory: bool = True) -> None:
                 f"The replayed trial also had the seed {protocol.seed}, so its noise repeats "
                 "and so does its activity. Use another seed for a replay under fresh noise."
             )
+    imaged = protocol.devices and protocol.devices._imager
+    if protocol.apparatus:
+        note_dim_commands(protocol.apparatus, protocol.interventions)
+        note_saturation(protocol.apparatus)
     for item in protocol.interventions:
-        if model.spiking and item.controlled and item.signal:
+        in_hertz = model.spiking and not (item.controller and imaged)
+        if in_hertz and item.controlled and item.signal:
             rate = item.signal.average(0.0)
             if not 0 <= rate <= 1 / protocol.dt:
                 raise ClincError(
@@ -70,6 +76,8 @@ def _loops_in_turn(protocol: Protocol) -> list[list[Intervention]]:
 
 def _check_stability(protocol: Protocol, loops: list[Intervention]) -> None:
     circuit, model = protocol.wiring, protocol.model
+    if protocol.devices:
+        loops = [item for item in loops if not item.controller]
     if rectifier := model._rectifier(circuit.nodes):
         check_rate_network(protocol, *rectifier, loops)
         return

@@ -40,6 +40,9 @@ def running_seconds(protocol: Protocol, backend: str) -> tuple[float, float]:
     compiled = backend == "cpp" and not runs_python(protocol.interventions)
     step, unit_step = _COMPILED if compiled else _INTERPRETED
     kinds = sum(len({item.kind for item in part.interventions}) for part in parts)
+    if devices := protocol.devices:
+        count = len(devices.actuators) + bool(devices.sensor)
+        kinds, units = kinds + 2 * count, units * (1 + count)
     steps, wiring = total_steps(protocol), 0.0
     if protocol.model._has_cells and compiled:
         noisy = protocol.model.per_node("sigma", protocol.circuit.nodes).any()
@@ -65,7 +68,7 @@ def needed_memory(protocol: Protocol, side_by_side: bool = False) -> float:
     nodes, model = protocol.circuit.nodes, protocol.model
     injected = len(injected_nodes(protocol.interventions))
     controlled = any(item.controlled for item in protocol.interventions)
-    columns = len(nodes) * (1 + bool(injected) + controlled)
+    columns = len(nodes) * (1 + bool(injected) + controlled + bool(protocol.devices))
     if protocol.mean_rates:  # one row of all cells, and the currents of their pools
         pools = {item.sites for item in protocol.interventions if item.injected}
         columns = math.ceil(columns / protocol.samples) + 2 * len(pools)

@@ -39,7 +39,7 @@ def export(
     overwrite : bool
         Replace the files of an earlier export. Other files in the folder are never touched.
     **options
-        `duration`, `samples`, `sample`, `dt`, `trials`, `seed`, `record_spikes` and
+        `devices`, `duration`, `samples`, `sample`, `dt`, `trials`, `seed`, `record_spikes` and
         `record_units`, as for `simulate`.
     """
     protocol = plan(circuit, model, interventions, **options)

@@ -10,6 +10,7 @@ from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats
 from clinc.experiment.controllers import Controller, smoothing
+from clinc.experiment.devices.apparatus import LoopScale
 from clinc.simulation.channels import SLOT, WINDOW, Channels
 from clinc.simulation.own_code import checked_statements
 
@@ -23,14 +24,14 @@ _SENSE = """
     first = due*int(elapsed == 0)
     {reading}
     sensor_noise = keyed_normal(sensor_key, t_in_timesteps*int(sensor_sigma > 0))
-    sample = reading + sensor_sigma*sensor_noise
+    sample = seen + sensor_sigma*sensor_noise
     measured += (due*smoothing + first*first_smoothing)*(sample - measured)
 """
-_INSTANT = "reading = activity"
+_INSTANT = "seen = {read}"
 _SINCE_LAST_SAMPLE = """
-    total += activity
+    total += {read}
     counted += 1
-    reading = total/counted
+    seen = total/counted
     total *= on - due
     counted *= on - due
 """
@@ -45,11 +46,14 @@ def add_controllers(channels: Channels, order: int) -> None:
     """
     block = channels.block
     controllers = [item.controller for item in channels.items if item.controller]
-    period = channels.steps([controller.period for controller in controllers])
+    preparation = channels.preparation
+    period = channels.steps([controller.period or preparation.frame for controller in controllers])
+    scales = list(map(preparation.loop_scale, channels.sites, channels.columns, controllers))
     sense = channels.code + _add_sensors(channels, controllers, period)
-    inject = _add_actuators(channels, controllers, order + 3)
+    inject = _add_actuators(channels, controllers, scales, order + 3)
     if controllers[0].code:
-        code = sense + _add_law(channels, controllers, period * channels.dt)
+        gains = [scale.gain for scale in scales]
+        code = sense + _add_law(channels, controllers, period * channels.dt, gains)
         if not controllers[0].latency:
             block.every_step("control", code + inject, SLOT, order)
             return
@@ -61,8 +65,9 @@ def add_controllers(channels: Channels, order: int) -> None:
     block.every_step("inject", WINDOW + inject, SLOT, order + 5)
 
 
-def _add_law(channels: Channels, controllers: Sequence[Controller], intervals: Floats) -> str:
-    gains = channels.preparation.gain[channels.columns]
+def _add_law(
+    channels: Channels, controllers: Sequence[Controller], intervals: Floats, gains: Sequence[float]
+) -> str:
     values = [
         {name: float(value) for name, value in controller.variables(interval, gain).items()}
         for controller, interval, gain in zip(controllers, intervals, gains, strict=True)
@@ -74,15 +79,20 @@ def _add_law(channels: Channels, controllers: Sequence[Controller], intervals: F
     return law.only_when("due") + _HOLD
 
 
-def _add_actuators(channels: Channels, controllers: Sequence[Controller], order: int) -> str:
-    block, limits = channels.block, [each.limits or (None, None) for each in controllers]
+def _add_actuators(
+    channels: Channels, controllers: Sequence[Controller], scales: Sequence[LoopScale], order: int
+) -> str:
+    block, inject = channels.block, "stimulus += on*{0}\n"
     channels.add(
-        low=[-_NO_LIMIT if low is None else low for low, _ in limits],
-        high=[_NO_LIMIT if high is None else high for _, high in limits],
+        low=[-_NO_LIMIT if scale.low is None else scale.low for scale in scales],
+        high=[_NO_LIMIT if scale.high is None else scale.high for scale in scales],
         command=0.0,
     )
+    if any(scale.reverse != 1 for scale in scales):
+        channels.add(reverse=[scale.reverse for scale in scales])
+        inject = "stimulus += on*(clip({0}, 0, inf) + reverse*clip({0}, -inf, 0))\n"
     if not controllers[0].latency:
-        return "stimulus += on*command\n"
+        return inject.format("command")
     channels.add(arrived=0.0)
     rows = np.arange(len(block))
     latency = np.tile([float(c.latency) for c in controllers], channels.preparation.copies)
@@ -97,16 +107,17 @@ def _add_actuators(channels: Channels, controllers: Sequence[Controller], order:
             name=f"{block.name}_latency",
         )
     )
-    return "stimulus += on*arrived\n"
+    return inject.format("arrived")
 
 
 def _add_sensors(channels: Channels, controllers: Sequence[Controller], period: np.ndarray) -> str:
     preparation, columns = channels.preparation, channels.columns
+    defaults = preparation.rate_filter[columns] * preparation.counts
     weights = np.array(
         [
             smoothing(default if c.measurement_filter is None else c.measurement_filter, interval)
             for c, default, interval in zip(
-                controllers, preparation.rate_filter[columns], period * channels.dt, strict=True
+                controllers, defaults, period * channels.dt, strict=True
             )
         ]
     )
@@ -114,16 +125,17 @@ def _add_sensors(channels: Channels, controllers: Sequence[Controller], period: 
         period=period,
         smoothing=weights,
         # A continuous filter starts at its first sample. One step of spikes says too little.
-        first_smoothing=0.0 if preparation.spiking else 1 - weights,
-        measured=preparation.resting[columns],
+        first_smoothing=0.0 if preparation.counts else 1 - weights,
+        measured=preparation.resting_reading[columns],
         sensor_sigma=preparation.measurement_sigma[columns],
     )
     channels.block.add_by_trial(
         sensor_key=preparation.keys(["sensor"] * len(columns), channels.sites)
     )
-    if preparation.spiking:
+    if preparation.counts:
         channels.add(total=0.0, counted=0.0)
-    return _SENSE.format(reading=_SINCE_LAST_SAMPLE if preparation.spiking else _INSTANT)
+    reading = _SINCE_LAST_SAMPLE if preparation.counts else _INSTANT
+    return _SENSE.format(reading=reading.format(read=preparation.read))
 
 
 def _python_operation(channels: Channels, controller: Any, order: int) -> Any:

@@ -16,7 +16,7 @@ from clinc.models.conductances import at_rest
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import Preparation
 from clinc.simulation.combined import Combined
-from clinc.simulation.rig import Rig, sense_each, sense_mean, sense_spikes
+from clinc.simulation.rig import Rig, add_light, add_sensor, sense_each, sense_mean, sense_spikes
 from clinc.simulation.synapses import graded_synapses
 
 
@@ -46,6 +46,7 @@ class CircuitNetwork(BrianObject):
             gain=by_node(lambda m, nodes: m.gain(nodes)),
             rate_filter=by_node(rate_filter),
             measurement_sigma=by_node(lambda m, nodes: m.per_node("measurement_sigma", nodes)),
+            apparatus=combined.first.apparatus,
         )
         sizes = np.tile(by_node(population_sizes), copies)
         node_of = np.repeat(np.arange(len(sizes)), sizes)
@@ -76,19 +77,25 @@ class CircuitNetwork(BrianObject):
         else:
             sense_mean(self.rig, self.units, "v", node_of)
         self.contained_objects.extend([self.units, self.rig])
-        self._add_input(combined, variables, with_edges=graded is None)
+        self.firing, light = add_sensor(self.rig, self.units), add_light(self.rig, self.units, "v")
+        self._add_input(combined, variables, with_edges=graded is None, injected=light is None)
         if graded is not None:
             self.contained_objects.extend(graded_synapses(graded, self.rig.nodes, self.units, name))
-        self.units.link(self.rig.nodes, None if one_each else node_of, I="drive", node_noise="draw")
+        shared = {"I" if light is None else "node_input": "drive", "node_noise": "draw"}
+        self.units.link(self.rig.nodes, None if one_each else node_of, **shared)
+        if light is not None:
+            self.units.add(I=0.0)
+            self.units.link(light, None, photocurrent="photocurrent")
+            self.units.every_step("input", "I = node_input + photocurrent", "before_groups", 6)
         if not one_each:
-            self.units.mark_by_node(node_of, "I_index", *declared)
+            self.units.mark_by_node(node_of, f"{next(iter(shared))}_index", *declared)
         if self.rig.output is not self.units:
             self.rig.output.mark_by_node(node_of, "gamma_index")
 
     def _add_input(
-        self, combined: Combined, variables: dict[str, Floats], with_edges: bool
+        self, combined: Combined, variables: dict[str, Floats], with_edges: bool, injected: bool
     ) -> None:
-        """Sum each node's coupling and stimulus, and draw its common noise."""
+        """Sum each node's coupling and any `injected` stimulus, and draw its common noise."""
         preparation, hub = self.preparation, self.rig.nodes
         copies, size = preparation.copies, len(combined.nodes)
         pre, post, weight, delay = combined.edges()
@@ -102,7 +109,8 @@ class CircuitNetwork(BrianObject):
             balance=np.tile(from_rest * preparation.spiking, copies),
         )
         hub.add_by_trial(key=preparation.node_keys("node"))
-        code = "drive = coupling - balance + stimulus\ndraw = keyed_normal(key, t_in_timesteps)"
+        code = "drive = coupling - balance" + " + stimulus" * injected
+        code += "\ndraw = keyed_normal(key, t_in_timesteps)"
         if with_edges and self._add_gaps(combined):
             code += "\ndrive -= gap_load*sensed"
         hub.every_step("input", code, "before_groups", 5)
@@ -182,15 +190,31 @@ def assemble(combined: Combined, side_by_side: bool) -> Assembly:
         hub.add(binned=0.0, bin_steps=float(protocol.steps_per_sample))
         hub.every_step("bin", "binned += activity", "start", -1)
         code = draw + "recorded = binned/bin_steps + noise_sigma*error\nbinned = 0"
+    probes = {"activity": (hub, "recorded"), "stimulus": (hub, "stimulus")}
+    if preparation.read == "reading":
+        code += _sample_sensor(hub, preparation, protocol.steps_per_sample)
+        probes = {"activity": (hub, "seen"), "stimulus": (hub, "given")}
+        probes["true_activity"] = (hub, "recorded")
     sample_clock = Clock(protocol.steps_per_sample * clock.dt, name="clinc_sample_clock")
     sampler = hub.every_step("sample", code, "start", 0, clock=sample_clock)
 
-    probes = {"activity": (hub, "recorded")}
-    if injected_nodes(protocol.interventions):
-        probes["stimulus"] = (hub, "stimulus")
+    if not injected_nodes(protocol.interventions):
+        del probes["stimulus"]
     if any(item.controlled for item in protocol.interventions):
         probes["target"] = (hub, "target")
     if protocol.record_units:
         probes["unit_activity"] = (circuit.units, "v")
-    spiking = circuit.rig.output if preparation.spiking and protocol.record_spikes else None
+    spiking = circuit.firing if protocol.record_spikes else None
     return Assembly(Network(circuit, name="clinc_network"), clock, sampler, probes, spiking)
+
+
+def _sample_sensor(hub: Block, preparation: Preparation, steps: int) -> str:
+    """Code for each sample. Frames are slow, so the stimulus is its mean over the last interval."""
+    hub.add(seen=0.0, earlier=0.0, given=0.0, dose=0.0, interval=float(steps))
+    hub.every_step("dose", "dose += stimulus", "start", 2)
+    code = "\ngiven = dose/interval\ndose = 0\n"
+    if preparation.counts:
+        hub.every_step("gather", "earlier += reading", "start", -1)
+        return code + "seen = earlier/interval\nearlier = 0"
+    # The samples of a spiking model are labelled one interval back, as its bins must be.
+    return code + ("seen = earlier\nearlier = reading" if preparation.spiking else "seen = reading")

@@ -37,14 +37,23 @@ class Statements:
 
 
 def checked_statements(
-    owner: Any, variables: Collection[str], prefix: str, given: Mapping[str, str], result: str
+    owner: Any,
+    variables: Collection[str],
+    prefix: str,
+    given: Mapping[str, str],
+    result: str,
+    code: str | None = None,
 ) -> Statements:
-    """`owner.code`, which must set `result`. `given` maps what it may read to the rig's names."""
+    """`code`, by default the owner's, which must set `result`.
+
+    `given` maps what it may read to the rig's names.
+    """
 
     def refuse(problem: str) -> NoReturn:
         raise ClincError(f"The code of {type(owner).__name__} {problem}")
 
-    lines = [line for text in owner.code.splitlines() if (line := text.partition("#")[0].strip())]
+    written = owner.code if code is None else code
+    lines = [line for text in written.splitlines() if (line := text.partition("#")[0].strip())]
     read: set[str] = set()
     assigned: set[str] = set()
     for line in lines:

@@ -16,6 +16,7 @@ from clinc.models.base import population_sizes
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
 from clinc.simulation.costs import total_steps, unit_count
+from clinc.simulation.readings import with_devices
 
 DIVERGED = 1e100
 Spikes = tuple[Integers, np.ndarray]  # steps in order, and neurons counted through all trials
@@ -59,8 +60,12 @@ def divergence(time: float) -> UnstableCircuitError:
 def to_recording(protocol: Protocol, raw: Raw, backend: str) -> Recording:
     """Label the arrays and attach all that is needed to run the protocol again."""
     nodes, spiking = protocol.circuit.nodes, bool(protocol.model.spiking)
+    # What is gathered over an interval is read at its end, and labelled by its start.
+    gathered = ["activity", "true_activity"] * spiking + ["stimulus"] * (
+        "true_activity" in raw.probes
+    )
     arrays = {
-        name: values[:, 1:] if spiking and name == "activity" else values[:, :-1]
+        name: values[:, 1:] if name in gathered else values[:, :-1]
         for name, values in raw.probes.items()
     }
     units = arrays.pop("unit_activity", None)
@@ -71,10 +76,15 @@ def to_recording(protocol: Protocol, raw: Raw, backend: str) -> Recording:
         dataset["activity"].attrs["units"] = "Hz"
 
     unit_node = np.repeat(np.array(nodes, dtype=object), population_sizes(protocol.model, nodes))
-    if units is not None or raw.spikes is not None:
+    apparatus, along = protocol.apparatus, "unit"
+    if apparatus and apparatus.probes:  # whose units are not the neurons
+        along = "neuron"
+        if not apparatus.probes.electrode.sorted:
+            unit_node = np.array(nodes, dtype=object)[apparatus.probes.channel_node]
+    if raw.spikes is not None or (units is not None and along == "unit"):
         dataset = dataset.assign_coords(unit_node=("unit", unit_node))
     if units is not None:
-        dataset["unit_activity"] = (("trial", "time", "unit"), units)
+        dataset["unit_activity"] = (("trial", "time", along), units)
     if raw.spikes is not None:
         within_trial = np.searchsorted(raw.spikes[0], total_steps(protocol) - 1)
         step, neuron = (column[:within_trial] for column in raw.spikes)
@@ -86,6 +96,8 @@ def to_recording(protocol: Protocol, raw: Raw, backend: str) -> Recording:
         dataset["current"] = (("trial", "step", "injected"), raw.current[:-1].swapaxes(0, 1))
         injected = np.array(injected_nodes(protocol.interventions), dtype=object)
         dataset = dataset.assign_coords(injected=injected)
+    if apparatus:
+        dataset = with_devices(dataset, protocol, apparatus)
     return Recording(dataset.assign_attrs(provenance(protocol, backend)))
 
 

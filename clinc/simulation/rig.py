@@ -15,7 +15,10 @@ from clinc.experiment.replay import Replay, replays
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Channels, Preparation
 from clinc.simulation.combined import batch_names
+from clinc.simulation.detection import listen
 from clinc.simulation.feedback import add_controllers
+from clinc.simulation.imaging import image
+from clinc.simulation.optics import light_neurons
 
 ORDERS = 20  # a rig's operations lie within this many places of its order
 
@@ -52,6 +55,8 @@ class Rig(BrianObject):
         self.nodes = Block(f"{self.name}_nodes", size, self.clock)
         self.contained_objects.append(self.nodes)
         self.nodes.add(activity=0.0, stimulus=0.0, target=0.0, gamma=0.0)
+        if preparation.read == "reading":
+            self.nodes.add(reading=np.tile(preparation.resting_reading, preparation.copies))
         code = "activity = sensed\nstimulus = 0\n"
         code += "target = 0\n" * any(item.controlled for item in interventions)
         code += "gamma = 0\n" * self._clamped + "sensed = 0\n" * preparation.spiking
@@ -89,13 +94,39 @@ class Rig(BrianObject):
         """Run the earlier trials alongside, sooner in each step, and copy their current."""
         played = np.array(replay.trials)[self._preparation.trials % len(replay.trials)]
         copies, order = self._preparation.copies, self.order - ORDERS
-        twin = rebuild(replay.source, played, copies, self.clock, f"{name}_source", order)
+        twin = rebuild(replay._played, played, copies, self.clock, f"{name}_source", order)
         channels = Channels(name, self.nodes, self._preparation, [replay])
         rows = twin.rig._preparation.rows(replay.nodes)
         channels.block.link(twin.rig.nodes, rows, replayed="stimulus")
         code = channels.code + "stimulus += on*replayed"
         channels.block.every_step("inject", code, SLOT, self.order + 10)
         self.contained_objects.extend([twin, channels.block])
+
+
+def add_sensor(rig: Rig, group: NeuronGroup) -> NeuronGroup | None:
+    """Read `group` through any sensor, and give what fires the spikes that are to be recorded."""
+    preparation = rig._preparation
+    apparatus, firing = preparation.apparatus, rig.output if preparation.spiking else None
+    place = firing or group, f"{rig.name}_sensor", rig.order
+    if apparatus and apparatus.imager:
+        parts = image(rig.nodes, preparation, apparatus.tissue, apparatus.imager, *place)
+        rig.contained_objects.extend(parts)
+        return None
+    if apparatus and apparatus.probes:
+        firing, parts = listen(rig.nodes, preparation, apparatus.probes, *place)
+        rig.contained_objects.extend(parts)
+    return firing
+
+
+def add_light(rig: Rig, group: NeuronGroup, voltage: str) -> Block | None:
+    """If the stimulus is light, a block with the `photocurrent` of each neuron of `group`."""
+    preparation = rig._preparation
+    if not (preparation.apparatus and (lighting := preparation.apparatus.lighting)):
+        return None
+    name, order = f"{rig.name}_light", rig.order + 16
+    total, parts = light_neurons(rig.nodes, preparation, lighting, group, voltage, name, order)
+    rig.contained_objects.extend(parts)
+    return total
 
 
 def sense_each(rig: Rig, group: NeuronGroup, variable: str) -> None:

@@ -6,6 +6,7 @@ from clinc._base.errors import ClincError
 from clinc._base.progress import progress_bar
 from clinc._base.units import Time
 from clinc.circuit import Circuit
+from clinc.experiment.devices.devices import DevicesLike
 from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import Protocol, plan
 from clinc.models import NodeModel
@@ -19,6 +20,7 @@ def simulate(
     model: NodeModel | None = None,
     interventions: Intervention | Iterable[Intervention] = (),
     *,
+    devices: DevicesLike = None,
     duration: Time | None = None,
     samples: int | None = None,
     sample: Time | None = None,
@@ -38,13 +40,15 @@ def simulate(
     model : NodeModel, optional
         `LinearGaussian()` by default; or `LIF`, `Rate`, `Graded`, `Contemporaneous`, or your own.
     interventions : OpenLoop, ClosedLoop or Replay, or several
+    devices : Devices, optional
+        Opsins, through whose light all currents are given, and a sensor through which all is read.
     duration : time, optional
     samples : int, optional
         The length of a trial, one way or the other. By default 10,000 samples, or as long as a
         trial that is replayed.
     sample : time, optional
-        The recording's interval, 1 ms by default. Continuous models are sampled at instants;
-        spikes are counted in bins and given as a rate in Hz.
+        The recording's interval, 1 ms by default, or a sensor's frame. Continuous models are
+        sampled at instants; spikes are counted in bins and given as a rate in Hz.
     dt : time, optional
         The time step, 0.1 ms by default. Delays and all other times are whole numbers of steps.
     trials : int
@@ -70,6 +74,7 @@ def simulate(
         circuit,
         model,
         interventions,
+        devices=devices,
         duration=duration,
         samples=samples,
         sample=sample,

@@ -16,7 +16,8 @@ from clinc.experiment.protocol import Protocol
 from clinc.simulation.cache import is_built, program_for
 from clinc.simulation.combined import Combined
 from clinc.simulation.compiler import NotBuiltError
-from clinc.simulation.costs import BYTES_PER_SPIKE, SMALLER_RUN, unit_count
+from clinc.simulation.costs import BYTES_PER_SPIKE, SMALLER_RUN
+from clinc.simulation.readings import spike_sources
 from clinc.simulation.results import Raw, divergence
 
 
@@ -26,7 +27,7 @@ def run_standalone(
     """Run the program that Brian's operations give."""
     from clinc.simulation.project import write_project
 
-    units = len(combined.parts) * unit_count(combined.first)
+    units = len(combined.parts) * spike_sources(combined.first)
     write = partial(write_project, combined)
     return run_project(write, combined.first, units, compiler, report, may_compile)
 

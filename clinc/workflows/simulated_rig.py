@@ -7,6 +7,7 @@ import numpy as np
 
 from clinc._base.units import Time
 from clinc.circuit import Circuit
+from clinc.experiment.devices.devices import Devices, DevicesLike
 from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import checked_seed, plan
 from clinc.models import NodeModel
@@ -20,7 +21,7 @@ class SimulatedRig:
 
     Parameters
     ----------
-    circuit, model, duration, samples, sample, dt, trials, backend
+    circuit, model, devices, duration, samples, sample, dt, trials, backend
         As for `simulate`.
     seed : int, optional
         The same seed gives the same series of recordings.
@@ -31,6 +32,7 @@ class SimulatedRig:
         circuit: Circuit,
         model: NodeModel | None = None,
         *,
+        devices: DevicesLike = None,
         duration: Time | None = None,
         samples: int | None = None,
         sample: Time | None = None,
@@ -40,9 +42,14 @@ class SimulatedRig:
         backend: str = "auto",
     ) -> None:
         self._timing: dict[str, Any] = {"duration": duration, "samples": samples, "sample": sample}
-        self._timing.update(dt=dt, trials=trials, record_spikes=False)
+        self._timing.update(dt=dt, trials=trials, record_spikes=False, devices=devices)
         self._protocol = plan(circuit, model, (), seed=checked_seed(seed), **self._timing)
         self._seeds, self._backend = np.random.default_rng(self._protocol.seed), backend
+
+    @property
+    def devices(self) -> Devices | None:
+        """Its opsins and its sensor; None if currents are injected and activity is read exactly."""
+        return self._protocol.devices
 
     def __call__(self, interventions: Intervention | Iterable[Intervention] = ()) -> Recording:
         from clinc.simulation.simulate import simulate  # Brian2 is slow to import

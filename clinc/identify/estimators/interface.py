@@ -192,7 +192,7 @@ def _is_sorted_units(recording: Recording) -> bool:
     """Whether these are passive, measured spike trains with one unit a node."""
     dataset = recording.dataset
     touched = any(node in recording.nodes for i in recording.interventions for node in i.sites)
-    if "spike_time" not in dataset or touched or recording.seed is not None:
+    if "spike_time" not in dataset or touched or recording._is_exact:
         return False
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
 

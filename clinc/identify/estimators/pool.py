@@ -42,7 +42,7 @@ class Pool:
 
     def is_imaged(self) -> bool:
         """Whether these are measurements as slow as an indicator makes them."""
-        if not self.timed or any(segment.recording.seed is not None for segment in self.segments):
+        if not self.timed or any(segment.recording._is_exact for segment in self.segments):
             return False
         segment = self.segments[0]
         if (segment.sample or 0) < _FASTEST_FRAME or segment.activity.shape[1] < 3:

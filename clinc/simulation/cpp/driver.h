@@ -18,7 +18,7 @@ constexpr bool SAMPLE_MAJOR = true;  // an export documents its files as [sample
 #else
 constexpr bool SAMPLE_MAJOR = false;  // a Recording is [trial, sample, element]
 #endif
-constexpr int MAX_PROBES = 4, MAX_THREADS = 256;
+constexpr int MAX_PROBES = 5, MAX_THREADS = 256;
 constexpr size_t BUFFER_BYTES = 1 << 22, MAX_BYTES_OF_EXTRA_THREADS = 1 << 30;
 
 struct Probe {

@@ -1,0 +1,1 @@
+"""The devices of a real rig: opsins and their light, indicators and electrodes."""
