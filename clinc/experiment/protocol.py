@@ -60,6 +60,10 @@ class Protocol:
     record_units: bool = False
     linear_gaps: bool | None = None
     """True if gap junctions join linear membranes. Older recordings left those out."""
+    calibration: tuple[tuple[float, float], ...] | None = None
+    """Each node's measured rest and gain; empty until they are measured, None if they are not."""
+    i_within_nodes: bool | None = None
+    """True if `i` and `N` count a node's neurons. Otherwise they count those of the circuit."""
     mean_rates: bool | None = None
     """True if the activity of many cells is to be one mean a trial, in place of every sample."""
     devices: Devices | None = None
@@ -131,6 +135,7 @@ def plan(
     elif samples is None:
         replayed = [lasts for _, lasts in recorded if lasts]
         samples = max(1, int(min(replayed) / interval + 1e-6)) if replayed else DEFAULT_SAMPLES
+    is_coupled = len(edge_arrays(circuit)[0]) or any(item.controlled for item in given)
     protocol = Protocol(
         circuit,
         model,
@@ -143,6 +148,8 @@ def plan(
         bool(record_spikes),
         bool(record_units),
         True if len(gap_arrays(circuit)[0]) and model._has_linear_gaps else None,
+        calibration=() if model._needs_measuring and is_coupled else None,
+        i_within_nodes=True if model._counts_neurons and hasattr(model, "neurons") else None,
         mean_rates=mean_rates or None,
         devices=devices,
     )

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 import xarray as xr
 
+from clinc._base.amounts import Amount
 from clinc._base.errors import ClincError
 from clinc._base.kinds import OWN_KINDS
 from clinc._base.units import Seconds
@@ -141,6 +142,8 @@ _ABSENT = {
 def _encoded(value: Any) -> Any:
     if isinstance(value, Seconds):
         return {"type": "time", "seconds": float(value)}
+    if isinstance(value, Amount):
+        return repr(value)
     if isinstance(value, np.ndarray):
         data = base64.b64encode(value.astype("<f8").tobytes()).decode()
         return {"type": "array", "shape": value.shape, "float64": data}
@@ -163,8 +166,8 @@ def _encoded(value: Any) -> Any:
         return {"type": "function", "name": name or type(value).__name__}
     if is_dataclass(value):
         members = _fields(value)
-        for name in ("linear_gaps", "mean_rates", "devices"):  # earlier releases can do without
-            if members.get(name, True) is None:
+        for name in ("linear_gaps", "mean_rates", "devices", "calibration", "i_within_nodes"):
+            if members.get(name, True) is None:  # earlier releases can do without
                 del members[name]
         return {"type": type(value).__name__} | members
     return value

@@ -1,11 +1,13 @@
 """What a node model is: parameters, the Brian equations that use them, and its linear form."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from clinc._base.amounts import TIME, Amount, amount_like, as_amount, as_unit, customary_unit
 from clinc._base.display import brief_repr
 from clinc._base.errors import ClincError, listing, require_known, suggestion
 from clinc._base.kinds import NoTheoryError, require_own_theory
@@ -13,6 +15,7 @@ from clinc._base.nodes import positions
 from clinc._base.units import (
     Floats,
     Integers,
+    Seconds,
     Time,
     check_fields,
     count,
@@ -23,6 +26,7 @@ from clinc._base.units import (
 )
 from clinc.circuit import Circuit, edge_arrays
 from clinc.models.linear_node import LinearNode, NodeResponse, StateSpace
+from clinc.models.pasted import make_plain
 from clinc.models.system import LinearSystem
 
 NodeValues: TypeAlias = float | Mapping[str, float] | Sequence[float]
@@ -41,13 +45,15 @@ class NodeModel:
     """What a node does with its input. Subclass it, as a frozen dataclass, to add a model.
 
     Every parameter is one value, a sequence in the order of the nodes, or a mapping from some
-    nodes to values, the others keeping the default. Parameters with a string default are times.
+    nodes to values, the others keeping the default. A default with a unit, as text or a Brian
+    quantity, makes the parameter one with a unit, which `per_node` gives in SI units.
 
-    A subclass sets `kind` and `equations`. The equations define the activity ``v`` and declare the
-    parameters that they use. They may use ``I``, the sum of coupling and stimulus, and
-    ``node_noise`` and ``unit_noise``: standard normal draws on every step, shared within a node
-    and private to a neuron. They are integrated by Euler's method. With `linear_nodes`, the model
-    also has predictions, modes, Green's functions and a check of stability.
+    A subclass sets `kind` and `equations`, written as for a NeuronGroup. They define the activity
+    ``v``, and take parameters and initial values from the fields. They may use ``I``, the sum of
+    coupling and stimulus, and ``node_noise`` and ``unit_noise``: standard normal draws on every
+    step, shared within a node and private to a neuron. A spiking model's resting rate and gain are
+    measured, unless it states them. With `linear_nodes`, the model also has predictions, modes,
+    Green's functions and a check of stability.
 
     Parameters
     ----------
@@ -62,6 +68,14 @@ class NodeModel:
     """NeuronGroup's `threshold`, `reset` and `refractory`. If set, the activity is a rate."""
     sends: ClassVar[str] = ""
     """What edges carry, if not the activity: an expression in ``activity`` and `variables`."""
+    method: ClassVar[str] = "euler"
+    """Brian's integrator: also "exact", "exponential_euler", "rk2", "rk4", "heun" or "milstein"."""
+    measure: ClassVar[str] = ""
+    """The variable that is recorded, if not ``v``."""
+    measure_unit: ClassVar[Any] = None
+    """What 1 means in that variable, if it has a unit; by default mV for a voltage."""
+    current_unit: ClassVar[Any] = None
+    """What 1 means in ``I``, if it has a unit; by default pA, µA/cm², mV or mV/ms."""
     _readers: ClassVar[Mapping[str, Reader]] = {
         "measurement_sigma": non_negative,
         "sigma": non_negative,
@@ -71,11 +85,13 @@ class NodeModel:
     }
     _timed: ClassVar[bool] = True
     _has_synapses: ClassVar[bool] = False  # graded ones, with variables of their own
+    _is_probe: ClassVar[bool] = False  # made to measure another model's rest and gain
     _has_cells: ClassVar[bool] = False  # a node is one neuron, and edges carry single spikes
 
     measurement_sigma: NodeValues = 0.0
 
     def __init_subclass__(cls) -> None:
+        make_plain(cls)
         cls.kind = vars(cls).get("kind", cls.__name__)
         cls.__repr__ = vars(cls).get("__repr__", brief_repr)  # type: ignore[method-assign]
         if cls.kind in _RESERVED and cls.kind in MODELS:
@@ -103,7 +119,13 @@ class NodeModel:
 
     def resting_activity(self, nodes: Sequence[str]) -> Floats:
         """Each node's activity without input; also its history before the first step."""
-        return np.zeros(len(nodes))
+        name = self._setting("measure") or "v"
+        start = getattr(type(self), name, None)
+        if self.spiking or not isinstance(start, Amount):
+            return np.zeros(len(nodes))
+        # Zero volts is no rest, so a variable with a unit is taken to start at its own.
+        unit = as_unit(self._setting("measure_unit")) or customary_unit(start.powers)
+        return self.per_node(name, nodes) / unit
 
     def sent_at_rest(self, nodes: Sequence[str]) -> Floats:
         """The value of `sends` before the first step, which delayed edges deliver first."""
@@ -135,6 +157,37 @@ class NodeModel:
         offset = rest - steady * np.bincount(post, weight * lacking[pre], len(nodes))
         return LinearSystem(nodes, rest, cells, offset, post, pre, weight, delay)
 
+    @classmethod
+    def _setting(cls, name: str) -> Any:
+        """`method`, `measure` or a unit, unless the model has a parameter of that name."""
+        return None if name in {field.name for field in fields(cls)} else getattr(cls, name)
+
+    @classmethod
+    def _states(cls, method: str) -> bool:
+        """Whether this method was written for the equations that the model now has."""
+        for kind in cls.__mro__:
+            if method in vars(kind) or vars(kind).keys() & {"equations", "spiking"}:
+                return method in vars(kind) and kind is not NodeModel
+        return False
+
+    @property
+    def _has_own_code(self) -> bool:
+        """Whether a user wrote any of what Brian is given."""
+        own = [kind for kind in type(self).__mro__ if not kind.__module__.startswith("clinc.")]
+        return any(vars(kind).keys() & {"equations", "spiking", "sends", "method"} for kind in own)
+
+    @property
+    def _needs_measuring(self) -> bool:
+        """Whether it spikes, and leaves its resting rate or its gain to be measured."""
+        stated = self._states("resting_activity") and self._states("gain")
+        return bool(self.spiking) and self._has_own_code and not stated
+
+    @property
+    def _counts_neurons(self) -> bool:
+        """Whether it uses Brian's `i` or `N`."""
+        code = "\n".join([self.equations, *map(str, self.spiking.values())])
+        return bool(re.search(r"\b[iN]\b", re.sub("#.*", "", code)))
+
     @property
     def _has_linear_gaps(self) -> bool:
         """Whether a gap junction of weight g adds g·(Vⱼ − Vᵢ) to the input I."""
@@ -153,7 +206,12 @@ class NodeModel:
         return []
 
     def _read(self, value: Any, name: str) -> Any:
-        is_time = isinstance(self.__dataclass_fields__[name].default, str)
+        default = self.__dataclass_fields__[name].default
+        if default is MISSING and (amount := as_amount(value)) is not None:
+            default = Seconds(amount) if amount.powers == TIME else amount
+        if isinstance(default, Amount):
+            return amount_like(default, value, name)
+        is_time = isinstance(default, str | Seconds)
         return self._readers.get(name, seconds if is_time else number)(value, name)
 
     def _read_per_node(self, value: Any, name: str) -> Any:
@@ -207,4 +265,9 @@ def linear_system(circuit: Circuit, model: NodeModel) -> LinearSystem:
         If the model has no linear form.
     """
     require_own_theory(model, ["linear_nodes", "_linearised"], LAWS)
+    if model._needs_measuring:
+        raise NoTheoryError(
+            f"There is no theory for {type(model).__name__} without its resting rate and gain. "
+            "Simulate it, or give it the methods resting_activity and gain."
+        )
     return model._linearised(circuit)

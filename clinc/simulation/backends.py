@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from clinc._base.errors import ClincError, note, require_known
@@ -88,6 +88,20 @@ def require_backend(backend: str) -> None:
     require_known(backend, BACKENDS, "back end")
 
 
+def prepared_to_run(protocol: Protocol, report: Report = lambda _: None) -> Protocol:
+    """Check a user's model and measure it, compiled if that can be, whichever back end follows."""
+    load_brian()
+    from clinc.simulation.calibration import prepared
+
+    def run_probe(probe: Protocol) -> Recording:
+        with suppress(CompilationError):
+            if find_compiler():
+                return _run_on(probe, "cpp", lambda _: report(0))
+        return _run_on(probe, "numpy", lambda _: report(0))
+
+    return prepared(protocol, run_probe)
+
+
 def _run_on(
     protocol: Protocol, backend: str, report: Report, may_compile: bool = True
 ) -> Recording:
@@ -123,6 +137,7 @@ def run_combined(
     from clinc.simulation.runtime import run_in_process
 
     compiler = _compiler_for(backend)
+    protocols = [prepared_to_run(protocol, report) for protocol in protocols]
     combined = Combined([*protocols, *[protocols[-1]] * spare])
     if backend == "cpp" and compiler:
         try:

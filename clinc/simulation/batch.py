@@ -1,6 +1,5 @@
 """Several protocols of one structure, run together."""
 
-import re
 from collections.abc import Hashable, Iterator, Sequence
 
 from clinc.circuit import edge_arrays
@@ -22,7 +21,7 @@ def batch_key(protocol: Protocol) -> Hashable:
         (model.kind, model.equations, model.sends, tuple(model.spiking.items())),
         (sizes, len(edge_arrays(circuit)[0]), len(gap_links(protocol.wiring)[0])),
         (protocol.samples, float(protocol.sample), float(protocol.dt), protocol.trials),
-        (protocol.record_spikes, protocol.record_units),
+        (protocol.record_spikes, protocol.record_units, protocol.i_within_nodes),
         tuple(_forms(protocol)),
     )
 
@@ -54,8 +53,5 @@ def can_be_combined(protocol: Protocol) -> bool:
     if runs_python(protocol.interventions):
         return False
     if protocol.devices:  # light and neuropil would cross from one circuit to the next
-        return False
-    # Brian's own i and N would count the neurons of the other protocols too.
-    if re.search(r"\b[iN]\b", " ".join([model.equations, model.sends, *model.spiking.values()])):
         return False
     return all(can_be_combined(replay.source) for replay in replays(protocol.interventions))

@@ -46,6 +46,10 @@ class Combined:
         """What `read` gives for each part's model and nodes, in one array."""
         return np.concatenate([read(part.model, part.circuit.nodes) for part in self.parts])
 
+    def operating_point(self) -> Floats:
+        """Each node's resting activity, gain, and what it sends at rest, as three rows."""
+        return np.hstack([_operating_point(part) for part in self.parts])
+
     def variables(self) -> dict[str, Floats]:
         """The models' parameters and initial values, by node."""
         each = [part.model._wired_variables(part.wiring, float(part.dt)) for part in self.parts]
@@ -77,6 +81,19 @@ class Combined:
         source = cast(Protocol, Combined([item.source for item in items]))
         nodes = [self._renamed(k, node) for k, item in enumerate(items) for node in item.nodes]
         return [Replay._of(source, first.trials, nodes, first.start, first.stop)]
+
+
+def _operating_point(protocol: Protocol) -> Floats:
+    model, nodes = protocol.model, protocol.circuit.nodes
+    assert protocol.calibration != (), "it has not been through calibration.prepared"
+    if protocol.calibration is None:
+        return np.array(
+            [model.resting_activity(nodes), model.gain(nodes), model.sent_at_rest(nodes)]
+        )
+    rest, gain = np.transpose(protocol.calibration)
+    return np.array(
+        [rest, gain, model.sent_at_rest(nodes) if model._states("sent_at_rest") else rest]
+    )
 
 
 def batch_names(interventions: Sequence[Intervention]) -> Iterator[Hashable]:

@@ -11,7 +11,7 @@ from clinc.experiment.protocol import Protocol, plan
 from clinc.io.atomic import PathLike, atomic_folder
 from clinc.io.recording_writer import csv_header
 from clinc.models import NodeModel
-from clinc.simulation.backends import run
+from clinc.simulation.backends import prepared_to_run, run
 from clinc.simulation.cells.run import export_cells
 from clinc.simulation.checks import check
 from clinc.simulation.combined import Combined
@@ -66,4 +66,4 @@ def _write_program(protocol: Protocol, folder: Path) -> list[str]:
     load_brian()
     from clinc.simulation.project import write_project
 
-    return list(write_project(Combined([protocol]), folder))
+    return list(write_project(Combined([prepared_to_run(protocol)]), folder))

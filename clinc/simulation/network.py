@@ -18,6 +18,7 @@ from clinc.simulation.channels import Preparation
 from clinc.simulation.combined import Combined
 from clinc.simulation.rig import Rig, add_light, add_sensor, sense_each, sense_mean, sense_spikes
 from clinc.simulation.synapses import graded_synapses
+from clinc.simulation.units import ModelUnits
 
 
 class CircuitNetwork(BrianObject):
@@ -36,14 +37,14 @@ class CircuitNetwork(BrianObject):
         combined = protocols if isinstance(protocols, Combined) else Combined([protocols])
         model, by_node = combined.first.model, combined.by_node
         graded = at_rest(combined.first.circuit, model)[0] if model._has_synapses else None
-        resting = graded.rest if graded else by_node(lambda m, nodes: m.resting_activity(nodes))
+        resting, gain, _ = combined.operating_point()
         self.preparation = preparation = Preparation(
             combined.origins,
             trials,
             copies,
             spiking=bool(model.spiking),
-            resting=resting,
-            gain=by_node(lambda m, nodes: m.gain(nodes)),
+            resting=graded.rest if graded else resting,
+            gain=gain,
             rate_filter=by_node(rate_filter),
             measurement_sigma=by_node(lambda m, nodes: m.per_node("measurement_sigma", nodes)),
             apparatus=combined.first.apparatus,
@@ -53,42 +54,25 @@ class CircuitNetwork(BrianObject):
         within = np.arange(len(node_of)) - (np.cumsum(sizes) - sizes)[node_of]
         one_each = len(node_of) == len(sizes)
 
-        self.units = Block(
-            f"{name}_units", len(node_of), clock, model.equations, method="euler", **model.spiking
-        )
-        if "unit_noise" in model.equations:
-            self.units.add(unit_noise=0.0)
-            self.units.add_by_trial(unit_key=preparation.unit_keys("unit", node_of, within))
-            draw = "unit_noise = keyed_normal(unit_key, t_in_timesteps)"
-            self.units.every_step("noise", draw, "before_groups", 5)
-        variables = combined.variables()
-        declared = [name for name in variables if name in self.units.equations.names]
-        for variable in declared:
-            values = np.tile(variables[variable], copies)[node_of]
-            self.units.variables[variable].set_value(values)
-
+        self.units = ModelUnits(f"{name}_units", clock, combined, preparation, node_of, within)
         self.rig = Rig(
             self.units, preparation, combined.interventions, CircuitNetwork, f"{name}_rig", order
         )
         if model.spiking:
             sense_spikes(self.rig, self.units, node_of, within)
         elif one_each:
-            sense_each(self.rig, self.units, "v")
+            sense_each(self.rig, self.units, self.units.measured)
         else:
-            sense_mean(self.rig, self.units, "v", node_of)
+            sense_mean(self.rig, self.units, self.units.measured, node_of)
         self.contained_objects.extend([self.units, self.rig])
-        self.firing, light = add_sensor(self.rig, self.units), add_light(self.rig, self.units, "v")
-        self._add_input(combined, variables, with_edges=graded is None, injected=light is None)
+        self.firing = add_sensor(self.rig, self.units)
+        light = add_light(self.rig, self.units, self.units.measured)
+        self._add_input(
+            combined, combined.variables(), with_edges=graded is None, injected=light is None
+        )
         if graded is not None:
             self.contained_objects.extend(graded_synapses(graded, self.rig.nodes, self.units, name))
-        shared = {"I" if light is None else "node_input": "drive", "node_noise": "draw"}
-        self.units.link(self.rig.nodes, None if one_each else node_of, **shared)
-        if light is not None:
-            self.units.add(I=0.0)
-            self.units.link(light, None, photocurrent="photocurrent")
-            self.units.every_step("input", "I = node_input + photocurrent", "before_groups", 6)
-        if not one_each:
-            self.units.mark_by_node(node_of, f"{next(iter(shared))}_index", *declared)
+        self.units.connect(self.rig.nodes, node_of, light)
         if self.rig.output is not self.units:
             self.rig.output.mark_by_node(node_of, "gamma_index")
 
@@ -100,7 +84,7 @@ class CircuitNetwork(BrianObject):
         copies, size = preparation.copies, len(combined.nodes)
         pre, post, weight, delay = combined.edges()
         weight = weight / preparation.gain[post]
-        sent = combined.by_node(lambda model, nodes: model.sent_at_rest(nodes))
+        sent = combined.operating_point()[2]
         from_rest = np.bincount(post, weight * sent[pre], size).astype(float)
         hub.add(
             coupling=0.0,
@@ -203,7 +187,7 @@ def assemble(combined: Combined, side_by_side: bool) -> Assembly:
     if any(item.controlled for item in protocol.interventions):
         probes["target"] = (hub, "target")
     if protocol.record_units:
-        probes["unit_activity"] = (circuit.units, "v")
+        probes["unit_activity"] = (circuit.units, circuit.units.measured)
     spiking = circuit.firing if protocol.record_spikes else None
     return Assembly(Network(circuit, name="clinc_network"), clock, sampler, probes, spiking)
 

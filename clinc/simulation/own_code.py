@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -38,7 +38,7 @@ class Statements:
 
 def checked_statements(
     owner: Any,
-    variables: Collection[str],
+    variables: Mapping[str, float],
     prefix: str,
     given: Mapping[str, str],
     result: str,
@@ -73,9 +73,15 @@ def checked_statements(
     own = {*variables, *assigned}
     renamed = {**given, **{name: prefix + name for name in own}}
     code = re.sub(r"\w+", lambda word: renamed.get(word[0], word[0]), "\n".join([*lines, ""]))
+    code = with_real_clip(code) if any(type(v) is int for v in variables.values()) else code
     used = [name for name in variables if name in read | assigned]
     state = [name for name in used if name in assigned]
     return Statements(code, prefix, used, (read & given.keys()) - own, state)
+
+
+def with_real_clip(code: str) -> str:
+    """In C++, Brian's `clip` of an integer is an integer, whatever the limits."""
+    return re.sub(r"\bclip\s*\(", "clip(1.0*", code)
 
 
 def _assignment(line: str) -> tuple[str, set[str]] | None:

@@ -59,10 +59,9 @@ class Program:
 
 def program_of(combined: Combined) -> Program:
     """Build the network for one trial, and take it apart."""
-    trials = combined.first.trials
-    with borrowed(CapturingDevice(trials)):
+    with borrowed(CapturingDevice()):
         assembly = assemble(combined, side_by_side=False)
-        operations = _operations(assembly.network, trials)
+        operations = _operations(assembly.network)
         clock = [_name(assembly.clock, variable) for variable in ("timestep", "t", "dt")]
         probes = {role: _name(*probe) for role, probe in assembly.probes.items()}
         node_ends = {
@@ -73,17 +72,17 @@ def program_of(combined: Combined) -> Program:
         }
         used = {name for operation in operations for name in operation.arrays}
         used |= {*clock, *probes.values(), *node_ends.values()}
-        arrays = dict(sorted(_arrays(assembly, trials, used)))
+        arrays = dict(sorted(_arrays(assembly, used)))
         spikes = "" if assembly.spiking is None else _name(assembly.spiking, SPIKES)
     return Program(operations, assembly.sampler.name, arrays, clock, probes, spikes, node_ends)
 
 
-def _operations(network: Network, trials: int) -> list[Operation]:
+def _operations(network: Network) -> list[Operation]:
     """Translation takes most of a short call, so it is done once for each structure."""
     parts = network.sorted_objects
     for part in parts:
         mark_as_run(part, network)
-    structure = (trials, *map(_structure, parts))
+    structure = tuple(map(_structure, parts))
     if structure not in _operations_of:
         for part in parts:
             part.before_run({})
@@ -115,7 +114,7 @@ def _name(group: Any, variable: str) -> str:
     return str(found.device.get_array_name(found))
 
 
-def _arrays(assembly: Assembly, trials: int, used: set[str]) -> Iterator[tuple[str, Array]]:
+def _arrays(assembly: Assembly, used: set[str]) -> Iterator[tuple[str, Array]]:
     groups = [part for part in assembly.network.sorted_objects if isinstance(part, NeuronGroup)]
     for group in [assembly.clock, *groups]:
         for name, variable in group.variables.items():
@@ -123,8 +122,6 @@ def _arrays(assembly: Assembly, trials: int, used: set[str]) -> Iterator[tuple[s
             if not is_own or _name(group, name) not in used:
                 continue
             values = getattr(group, "by_trial", {}).get(name, variable.get_value())
-            if name == "i":  # as where trials lie side by side, it counts through all of them
-                values = np.arange(trials * len(group)).reshape(trials, -1)
             # One byte among doubles would stop a loop from being vectorised.
             dtype = np.int64 if variable.dtype == bool else variable.dtype
             yield _name(group, name), Array(np.asarray(values, dtype))

@@ -26,7 +26,7 @@ def run_in_process(
     require_memory(
         sum(needed_memory(part, side_by_side=True) for part in combined.parts), SMALLER_RUN
     )
-    with borrowed(runtime_device, target), np.errstate(over="ignore", invalid="ignore"):
+    with borrowed(runtime_device, target), np.errstate(all="ignore"):
         assembly = build(combined, side_by_side=True)
         probes = _record_samples(protocol, assembly, report)
         # A Python controller cannot be run again from a file, so replay needs its every step.

@@ -13,7 +13,6 @@ import numpy as np
 from brian2 import Function
 
 from clinc.simulation.blocks import NOISE
-from clinc.simulation.compiler import CompilationError
 from clinc.simulation.internals import (
     CONDITION,
     ELEMENT,
@@ -83,14 +82,7 @@ class Operation:
 
 
 class CapturingDevice(RuntimeDevice):
-    """Holds arrays as Brian's runtime does, and turns code into an `Operation`, never to run it.
-
-    Its groups hold one of `trials` trials.
-    """
-
-    def __init__(self, trials: int) -> None:
-        super().__init__()
-        self.trials = trials
+    """Holds arrays as Brian's runtime does, and turns code into an `Operation`, never to run it."""
 
     def code_object_class(self, codeobj_class: Any = None, fallback_pref: Any = None) -> Any:
         return CPPStandaloneCodeObject  # whose functions are implemented in C++
@@ -166,8 +158,7 @@ class _Body:
         if name not in self.names:
             variable = self.variables[name]
             if isinstance(variable, Constant):
-                value = variable.value * self.device.trials if name == "N" else variable.value
-                self._define(name, variable.dtype, frozenset(), _literal(value))
+                self._define(name, variable.dtype, frozenset(), _literal(variable.value))
             else:
                 index = self._index(name)
                 inputs = frozenset({index} - {ELEMENT, SCALAR})
@@ -231,11 +222,6 @@ def _support(variables: dict[str, Any], owner: Any) -> tuple[str, ...]:
     for name, function in sorted(variables.items()):
         if not isinstance(function, Function) or name in NOISE:
             continue
-        if function.auto_vectorise:
-            raise CompilationError(
-                f"A compiled model cannot use xi or {name}(). Use node_noise or unit_noise, "
-                "which are the same on every back end."
-            )
         code = function.implementations[CPPStandaloneCodeObject].get_code(owner)
         definitions += [code] if isinstance(code, str) else [*(code or {}).values()]
     return tuple(definitions)

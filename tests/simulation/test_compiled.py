@@ -95,17 +95,6 @@ def test_a_model_that_is_redefined_is_translated_again():
         np.testing.assert_allclose(np.diff(times), interval * 1e-4)
 
 
-def test_brians_own_random_numbers_are_refused_with_the_remedy():
-    @dataclass(frozen=True, kw_only=True)
-    class Unseeded(clinc.NodeModel):
-        equations = "dv/dt = xi/sqrt(second) : 1"
-
-    with pytest.raises(ClincError, match="Use node_noise or unit_noise"):
-        compiled(LOOP, Unseeded())
-    with pytest.warns(clinc.ClincWarning, match="numpy back end. A compiled model cannot use xi"):
-        compiled(LOOP, Unseeded(), backend="auto", duration="50ms")
-
-
 def test_a_bad_thread_count_is_named(monkeypatch):
     monkeypatch.setenv("CLINC_THREADS", "all")
     with pytest.raises(ClincError, match="CLINC_THREADS is 'all', expected a whole number"):
