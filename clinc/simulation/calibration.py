@@ -93,11 +93,12 @@ def _rest_and_gain(protocol: Protocol, k: int, run: Run) -> tuple[float, float]:
     if not (code.draws or code.uses("node_noise") or code.uses("unit_noise")):
         wanted = 1
     neurons = min(counted * math.ceil(wanted / counted), 2 * _NEURONS[1])
-    key = type(model), tuple(values.items()), neurons, float(protocol.dt)
+    kind: type = type(model)
+    key = kind, tuple(values.items()), neurons, float(protocol.dt)
     if key not in _measured:
         probe: Any = copy.copy(model)
         vars(probe).update(_probed=values, neurons=neurons)
-        object.__setattr__(probe, "__class__", _probe_of(type(model)))
+        object.__setattr__(probe, "__class__", _probe_of(kind))
         _measured[key] = _measure(functools.partial(_rates, probe, protocol.dt, run))
     return _measured[key]
 

@@ -85,7 +85,8 @@ def model_code(model: NodeModel, supplied: Collection[str]) -> ModelCode:
     if not model._has_own_code:
         return ModelCode(model.equations, {"method": "euler", **model.spiking})
     units = tuple((name, _powers(model, name)) for name in supplied)
-    return _rewritten(type(model), units)
+    kind: type = type(model)
+    return _rewritten(kind, units)
 
 
 @functools.lru_cache(maxsize=64)
@@ -231,7 +232,11 @@ class _Rewriter:
                 self._note(f"has no field for the parameter '{name}', which is thus zero. {hint}")
         elif any(unit) and unit != declared:
             raise self._refusal(f"declares '{name}' in {wanted}, but its value has another unit.")
-        elif unit != declared and any(declared[:2] + declared[3:]) and getattr(self.model, name, 0):
+        elif (
+            unit != declared
+            and any(declared[:2] + declared[3:])
+            and getattr(self.model, name, False)
+        ):
             example = customary_unit(declared)
             self._note(f"gives '{name}' no unit, so it is in SI units. Write it as in '{example}'.")
 

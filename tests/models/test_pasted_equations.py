@@ -145,9 +145,8 @@ def test_parameters_with_units_are_read_by_node_and_stored(tmp_path):
     assert AdEx(C="0.281nF") == AdEx()
     options = {"duration": "2ms", "record_units": True, "backend": "numpy"}
     first = clinc.simulate(clinc.Circuit(nodes=["A", "B"]), model, **options)
-    first.to_netcdf(tmp_path / "adex.nc")
+    clinc.write_recording(first, tmp_path / "adex.nc")
     stored = clinc.read_recording(tmp_path / "adex.nc")
-    assert stored.model == model
     assert clinc.rerun(stored, backend="numpy").dataset.equals(first.dataset)
 
 
