@@ -133,12 +133,17 @@ def infer(
         _require_options(name, settings)
         wiring = _wiring(name, nodes, *from_spikes(given, settings, progress))
     else:
-        with progress_bar("Inferring", progress) as report:
-            data = Pool(nodes, [], {}, timed=False) if name == "steady" else pooled(given)
-            name, found = _estimate(name, given, data, settings, report)
-            wiring = _wiring(name, nodes, _table(found, data, nodes), found.checks)
-            groups = wiring.groups if found.groups is None else found.groups
-            wiring = replace(wiring, groups=groups, _responses=found.responses)
+        if name == "steady":
+            _require_options(name, settings)
+            found = steady(given, settings)
+        else:
+            data = pooled(given)
+            with progress_bar("Inferring", progress) as report:
+                name, found = _estimate(name, data, settings, report)
+            found = _over_all_nodes(found, data, nodes)
+        wiring = _wiring(name, nodes, _table(found, nodes), found.checks)
+        groups = wiring.groups if found.groups is None else found.groups
+        wiring = replace(wiring, groups=groups, _responses=found.responses)
     for check, passed, detail in wiring.checks.itertuples(index=False):
         if not passed:
             note(f"The check of {check} failed. {detail}")
@@ -197,9 +202,7 @@ def _is_sorted_units(recording: Recording) -> bool:
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
 
 
-def _estimate(
-    name: str, given: list[Recording], data: Pool, settings: Settings, report: Report
-) -> tuple[str, Estimates]:
+def _estimate(name: str, data: Pool, settings: Settings, report: Report) -> tuple[str, Estimates]:
     caveats, sampling, chosen_for_user = [], None, name == "auto"
     if name == "auto" and any(segment.sites or segment.has_events for segment in data.segments):
         name = "instrumental"
@@ -214,8 +217,6 @@ def _estimate(
             why += ", and the samples are too slow for Granger's test (dependence lies within one)"
         caveats.append(f"{why}, so the method is {name}, which {_LIMITS[name]}.")
     _require_options(name, settings)
-    if name == "steady":
-        return name, steady(given, settings)
     estimates = ESTIMATORS[name](data, settings, report)
     if name == "instrumental" and chosen_for_user and _is_silently_empty(estimates):
         caveats.append(_NOTHING_DECIDED)
@@ -233,8 +234,8 @@ def _is_silently_empty(estimates: Estimates) -> bool:
     return np.isnan(estimates.p).all().item() and all(check.passed for check in estimates.checks)
 
 
-def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFrame:
-    """Every ordered pair of `nodes`, with those that were left out as undetermined."""
+def _over_all_nodes(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> Estimates:
+    """With the nodes that were left out of the pool as undetermined."""
     if not data.timed:
         estimates.delay[:] = np.nan
     whole, kept = Estimates(len(nodes)), [nodes.index(node) for node in data.nodes]
@@ -242,7 +243,14 @@ def _table(estimates: Estimates, data: Pool, nodes: Sequence[str]) -> pd.DataFra
         whole.reason[nodes.index(node)] = whole.reason[:, nodes.index(node)] = reason
     for column in (*_COLUMNS, *_EFFECTS):
         getattr(whole, column)[np.ix_(kept, kept)] = getattr(estimates, column)
+    whole.checks, whole.groups = estimates.checks, estimates.groups
+    whole.responses = estimates.responses
+    return whole
+
+
+def _table(estimates: Estimates, nodes: Sequence[str]) -> pd.DataFrame:
+    """A row for every ordered pair."""
     pre, post = np.nonzero(~np.eye(len(nodes), dtype=bool))
     names = np.array(nodes, dtype=object)
-    columns = {column: getattr(whole, column)[post, pre] for column in (*_COLUMNS, *_EFFECTS)}
+    columns = {column: getattr(estimates, column)[post, pre] for column in (*_COLUMNS, *_EFFECTS)}
     return pd.DataFrame({"pre": names[pre], "post": names[post], **columns})

@@ -44,10 +44,6 @@ def steady(recordings: Sequence[Recording], settings: Settings) -> Estimates:
             "throughout, and controls. State that, as with under(ClosedLoop('A', 0)), and leave "
             "out recordings whose stimulus varies."
         )
-    if settings.spill is not None:
-        raise ClincError(
-            "spill needs stimuli that change, but these last throughout. Leave it out."
-        )
     nodes = all_nodes(recordings)
     files = [file for recording in recordings for file in file_means(recording, nodes)]
     left_out = _without_means(files, nodes)
