@@ -119,7 +119,8 @@ def _settled(design: Design) -> Responses:
         longer = Regression(design, min(tents + 2, most), found.fit.whitening, _unreported)
         p = _nothing_later(Responses(longer, found.decays, found.noise), tents)
         settled = p > _LONGER
-        if p > _NO_HINT:
+        # A pilot sees too few of the responses to rule out a third tent.
+        if p > _NO_HINT and (tents > _FEWEST_TENTS or traces.stimuli <= _PILOT_STIMULI):
             break
         following = refitted(tents + 1)
         if np.median(following.fit.inflation_over(tents)) > _AFFORDABLE[settled]:
@@ -130,11 +131,20 @@ def _settled(design: Design) -> Responses:
 
 def _nothing_later(responses: Responses, tents: int) -> float:
     """The least p-value of a later tent holding nothing but noise, or too little to matter."""
-    areas = responses.fit.combined(responses.coefficients, np.ones(responses.fit.tents))
+    fit = responses.fit
+    areas = fit.combined(responses.coefficients, np.ones(fit.tents))
     largest, found = np.abs(areas).max(axis=1, keepdims=True), []
-    for late in np.eye(responses.fit.tents)[tents:]:
-        values, errors = responses.measure(late)
-        scores = values**2 / (errors**2 + (_TRIFLE * largest) ** 2)
+    for late in np.eye(fit.tents)[tents:]:
+        # Stimuli on a regular grid share their errors, so take the mixtures that do not.
+        solver = fit.solver(late)
+        variances, mixtures = np.linalg.eigh(fit.combined(solver, late))
+        noise = np.outer(responses.spectrum_of(solver) @ responses.noise, np.abs(variances))
+        values = fit.combined(responses.coefficients, late) @ mixtures
+        scores = (values / np.sqrt(noise + (_TRIFLE * largest) ** 2) @ mixtures.T) ** 2
+        if fit.traces.stimuli > _PILOT_STIMULI:
+            # The stimuli that a pilot lumps together are noise that comes in pulses, and so is
+            # larger than its spectrum says. The many pairs without a response show by how much.
+            scores /= max(np.median(scores) / stats.chi2.median(1), 1)
         found.append(stats.chi2.sf(scores.sum(), scores.size))
     return min(found)
 
