@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from clinc._base.errors import ClincError
-from clinc._base.nodes import node_names, positions
+from clinc._base.nodes import match_names, node_names, positions
 
 
 def spill_from_positions(table: pd.DataFrame, width: float | Sequence[float]) -> pd.DataFrame:
@@ -54,7 +54,9 @@ def checked_spill(spill: Any, nodes: Sequence[str]) -> pd.DataFrame | None:
     if spill is None:
         return None
     shares = _numbers(spill, "spill")
-    reached, aimed = node_names(spill.index), node_names(spill.columns)
+    given = node_names(spill.index), node_names(spill.columns)
+    known = match_names([*given[0], *given[1]], nodes, "spill")
+    reached, aimed = ([known.get(name, name) for name in names] for names in given)
     positions([*reached, *aimed], nodes, "recording")
     if shares.min() < 0 or shares.max() > 1:
         raise ClincError(

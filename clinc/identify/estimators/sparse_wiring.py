@@ -6,19 +6,23 @@ the estimates. An effect may also pass through a cell that responded but was nev
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from clinc._base.errors import ClincError, listing, note
+from clinc._base.nodes import match_names
 from clinc._base.units import Floats
 from clinc.circuit import Circuit
 from clinc.identify.estimators.estimates import Check, Estimates, Settings
 from clinc.identify.estimators.mediators import direct_shares, sharpened
+from clinc.identify.estimators.shared_noise import without_shared_noise
 
 _ITERATIONS = 25
 _USUAL_WEIGHT = 0.3  # until an edge shows what size they have
 _OUTLIERS = 0.15  # the share of edges whose size is unlike the others'
+_USELESS = 0.02  # a p-value
 
 
 @dataclass(frozen=True)
@@ -30,35 +34,54 @@ class _Mixture:
     scale: float
 
 
-def weigh_edges(
-    estimates: Estimates, nodes: Sequence[str], settings: Settings, covariance: Floats | None = None
-) -> None:
-    """Fill in `probability`, and withdraw the edges that may pass through an unstimulated cell.
+class Sharpest(NamedTuple):
+    """The weights that best show which edges there are, though they may all be too small.
 
     `covariance` is that of the ongoing activity, which shows who is next to whom.
     """
+
+    weight: Floats
+    error: Floats
+    covariance: Floats | None
+
+
+def weigh_edges(
+    estimates: Estimates, nodes: Sequence[str], settings: Settings, sharpest: Sharpest | None = None
+) -> None:
+    """Fill in `probability`, and withdraw the edges that may pass through an unstimulated cell."""
     tested = np.isfinite(estimates.weight) & (estimates.error > 0)
     if not tested.any():
         return
     counts = _listed(settings.prior, nodes)
-    weight = estimates.weight[tested]
-    # A normal error that is as surprising as the t error.
-    score = np.maximum(np.abs(weight) / estimates.error[tested], 1e-3)
-    normal = stats.norm.isf(np.maximum(stats.t.sf(score, estimates.freedom[tested]), 1e-300))
-    error = estimates.error[tested] * score / normal
-    mixture = _fitted(weight, error, counts[tested], estimates.present[tested])
+    weight, error, covariance = sharpest or (estimates.weight, estimates.error, None)
+    weight, error = np.where(tested, [weight, error], np.nan)
+    plain, mixture = _linked(estimates.weight, estimates.error, tested, estimates, counts)
+    if settings.prior is not None:
+        unaided = _linked(weight, error, tested, estimates, np.zeros_like(counts))[1]
+        estimates.checks.append(_prior_check(mixture, unaided.linked, counts[tested] != 0))
+    weight, error = without_shared_noise(weight, error, plain, covariance)
+    linked, mixture = _linked(weight, error, tested, estimates, counts)
+    linked = np.where(estimates.present, np.maximum(linked, plain), linked)  # a slow edge fades
     expected = mixture.shares[(counts != 0).astype(int)]
+    linked = sharpened(weight, error, linked, covariance)
+    unknown = ~tested & ~np.eye(len(nodes), dtype=bool)
+    direct, onward = direct_shares(weight, error, linked, unknown, expected, covariance)
+    estimates.probability = np.where(tested, linked * direct, np.maximum(expected, onward))
+    _withdraw_indirect(estimates, (linked > 0.5) | estimates.present, unknown, nodes)
+
+
+def _linked(
+    weight: Floats, error: Floats, tested: np.ndarray, estimates: Estimates, counts: Floats
+) -> tuple[Floats, _Mixture]:
+    """The chance of an effect in each pair that was tested, and the mixture that gives it."""
+    # A normal error that is as surprising as the t error.
+    score = np.maximum(np.abs(weight[tested]) / error[tested], 1e-3)
+    normal = stats.norm.isf(np.maximum(stats.t.sf(score, estimates.freedom[tested]), 1e-300))
+    widened = error[tested] * score / normal
+    mixture = _fitted(weight[tested], widened, counts[tested], estimates.present[tested])
     linked = np.full(tested.shape, np.nan)
     linked[tested] = mixture.linked
-    linked = sharpened(estimates.weight, estimates.error, linked, covariance)
-    unknown = ~tested & ~np.eye(len(nodes), dtype=bool)
-    direct, onward = direct_shares(
-        estimates.weight, estimates.error, linked, unknown, expected, covariance
-    )
-    estimates.probability = np.where(tested, linked * direct, np.maximum(expected, onward))
-    if settings.prior is not None:
-        estimates.checks.append(_prior_check(mixture, counts[tested] != 0))
-    _withdraw_indirect(estimates, (linked > 0.5) | estimates.present, unknown, nodes)
+    return linked, mixture
 
 
 def _fitted(weight: Floats, error: Floats, counts: Floats, present: np.ndarray) -> _Mixture:
@@ -113,7 +136,8 @@ def _listed(prior: Circuit | None, nodes: Sequence[str]) -> Floats:
     counts = np.zeros((len(nodes), len(nodes)))
     if prior is None:
         return counts
-    shared = np.flatnonzero(np.isin(nodes, prior.nodes))
+    in_prior = match_names(nodes, prior.nodes, "The prior")
+    shared = np.flatnonzero([node in in_prior for node in nodes])
     if len(shared) < 2:
         raise ClincError(
             f"The prior has {listing(prior.nodes)}, and the recordings have {listing(nodes)}. "
@@ -121,13 +145,17 @@ def _listed(prior: Circuit | None, nodes: Sequence[str]) -> Floats:
         )
     if len(shared) < len(nodes):
         note(f"The prior lacks {listing(np.delete(nodes, shared))}, whose edges count as unlisted.")
-    counts[np.ix_(shared, shared)] = prior.subcircuit([nodes[k] for k in shared]).weights.toarray()
+    among = prior.subcircuit([in_prior[nodes[k]] for k in shared])
+    counts[np.ix_(shared, shared)] = among.weights.toarray()
     return counts
 
 
-def _prior_check(mixture: _Mixture, listed: np.ndarray) -> Check:
+def _prior_check(mixture: _Mixture, unaided: Floats, listed: np.ndarray) -> Check:
+    """`unaided` is the chance of each link without the prior, which must not vouch for itself."""
     omitted = mixture.linked[~listed].sum() / max(mixture.linked.sum(), 1e-9)
-    if listed.any() and mixture.shares[1] <= 2 * mixture.shares[0]:
+    by_chance = listed.sum() * (unaided[~listed].sum() + 0.5) / (np.sum(~listed) + 2)
+    # The Poisson probability of so many links among the listed pairs.
+    if listed.any() and stats.gamma.cdf(by_chance, unaided[listed].sum() + 1e-9) > _USELESS:
         detail = (
             "The edges that the prior lists are no likelier than others, so it was of no use. "
             "Check its direction and its names."

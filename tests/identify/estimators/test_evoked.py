@@ -214,6 +214,14 @@ def test_many_cells_are_mapped_in_ensembles():
     assert f1(matrix(wiring, "probability") > 0.5, made.weights != 0) > 0.95
 
 
+def test_a_hundred_cells_are_mapped_from_fifteen_pulses_each():
+    made = rigs.experiment(rigs.LARGE_RIGS["100 singly"], 1)
+    wiring = quietly(made.recordings)
+    assert f1(matrix(wiring, "probability") > 0.5, made.weights != 0) > 0.95
+    # Pulses on a regular grid share their errors, which must not pass for a lasting response.
+    assert "residuals" not in failed(wiring)
+
+
 def test_paths_through_unstimulated_cells_are_told_from_edges():
     made = rigs.experiment(replace(FAST, cells=50, targets=10, period=0.2), 0)
     wiring, true = quietly(made.recordings), made.weights[:, :10] != 0
@@ -241,6 +249,20 @@ def test_a_connectome_helps_and_its_scale_and_omissions_are_learnt():
     assert np.mean(matrix(quietly(ample, prior=counts), "probability")[true & ~listed] > 0.5) > 0.9
 
 
+def test_a_prior_and_spill_may_spell_the_cells_otherwise():
+    made, spelt = rigs.experiment(PULSES, 0), [f"C0{k}" for k in range(5)]
+    spill = np.eye(5) + 0.05 * np.eye(5, k=1)
+
+    def given(names):
+        prior = Circuit.from_matrix(made.weights, names)
+        return {"prior": prior, "spill": pd.DataFrame(spill, names, names)}
+
+    with pytest.warns(ClincWarning, match="took"):
+        wiring = clinc.infer(made.recordings, **given(spelt))
+    pd.testing.assert_frame_equal(wiring.edges, quietly(made.recordings, **given(NODES)).edges)
+    assert "prior" not in failed(wiring)
+
+
 def test_a_target_under_feedback_is_a_stimulus_through_an_indicator():
     made = rigs.experiment(rigs.RIGS["calcium, held noise"], 0)
     as_targets = [
@@ -259,7 +281,7 @@ def test_a_target_under_feedback_is_a_stimulus_through_an_indicator():
     ("options", "message"),
     [
         ({"spill": [[0.1]]}, "must be a DataFrame"),
-        ({"spill": pd.DataFrame({"C0": [0.1]}, ["c1"])}, "Did you mean 'c0'"),
+        ({"spill": pd.DataFrame({"c0x": [0.1]}, ["c1"])}, "Did you mean 'c0'"),
         ({"spill": pd.DataFrame({"c0": [30]}, ["c1"])}, "shares from 0 to 1"),
         ({"prior": Circuit.parse("X->Y")}, "share at least two nodes"),
         ({"prior": "c0->c1"}, "expected a Circuit"),

@@ -12,6 +12,8 @@ from clinc.identify.estimators.evoked.responses import Responses
 _ARTEFACT = 1e-3  # the p-value at which a jump counts as one
 SLOW = 1.5  # κ from which a sample holds a small part of a response
 _BATCHES = 20
+_FADES = (1.0, 2.0, 4.0)  # e-folds over the span of the responses
+_WORTHWHILE = 1.15  # more evidence than the plain areas hold
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,15 @@ class Doubt:
 
     variance: Floats
     change: Floats
+
+
+@dataclass(frozen=True)
+class LogGains:
+    """The logarithm of each gain, ``[channel, file]``, its variance, and that between files."""
+
+    values: Floats
+    variance: Floats
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class Areas:
     doubts: list[Doubt]
     skipped: int
     gains: Floats
+    log_gains: LogGains | None
 
     @property
     def gains_differ(self) -> bool:
@@ -46,25 +58,47 @@ class Areas:
 def areas_of(responses: Responses, own: np.ndarray, through_sensor: bool) -> Areas:
     """`own` marks ``[channel, stimulus]`` where a stimulus is aimed. Counts of spikes are not
     `through_sensor`, so they have neither artefacts nor gains."""
-    fit, decays = responses.fit, responses.decays
+    files = responses.fit.traces.file.max() + 1
     skipped = _artefact_samples(responses, own) if through_sensor else 0
-    weights = _area_weights(decays.kappa, fit.tents, skipped)
+    gains = None
+    if through_sensor and files > 1:
+        gains = _log_gains(responses, own @ _file_shares(responses) > 0)
+    return _areas(responses, skipped, gains, fade=0)
+
+
+def early_areas(responses: Responses, plain: Areas, own: np.ndarray) -> Areas | None:
+    """Areas with the later lags faded out, if those show the responses better than `plain` ones.
+
+    A Laplace transform keeps the form of R, so its inverse has the same zeros and signs. The sizes
+    are smaller, but the noise of the long tail, which direct edges hardly reach, is left out.
+    """
+
+    def evidence(areas: Areas) -> float:
+        return float(np.sum(np.minimum((areas.values / areas.errors)[~own] ** 2, 100) - 1))
+
+    span = peak_of(responses.fit.tents)
+    faded = (_areas(responses, plain.skipped, plain.log_gains, fade / span) for fade in _FADES)
+    best = max(faded, key=evidence)
+    return best if evidence(best) > _WORTHWHILE * max(evidence(plain), 0) else None
+
+
+def _areas(responses: Responses, skipped: int, log_gains: LogGains | None, fade: float) -> Areas:
+    fit, decays = responses.fit, responses.decays
+    weights = _area_weights(decays.kappa, fit.tents, skipped, fade)
     values = _summed(responses.coefficients, weights)
-    slopes = fit.combined(decays.slopes, np.ones(fit.tents))
     typical = np.median(weights, axis=0)
     errors = responses.measure(typical)[1]
-    doubts = [Doubt(decays.variance, slopes)]
+    doubts = [Doubt(decays.variance, fit.combined(decays.slopes, _faded_tents(fit.tents, fade)))]
     files = fit.traces.file.max() + 1
     gains = np.ones((len(values), files))
-    if through_sensor and files > 1:
-        shares = _file_shares(responses)
-        logarithms, variance, spread = _log_gains(responses, own @ shares > 0)
-        gains = np.exp(logarithms)
+    if log_gains is not None:
+        shares, gains = _file_shares(responses), np.exp(log_gains.values)
         scale = gains @ shares.T
         values, errors = values / scale, errors / scale
-        doubts += [Doubt(variance[:, file], values * shares[:, file]) for file in range(files)]
-        doubts.append(Doubt(np.full(len(values), spread / files), values))  # of the mean gain
-    return Areas(values, errors, typical, doubts, skipped, gains)
+        doubts += [Doubt(log_gains.variance[:, k], values * shares[:, k]) for k in range(files)]
+        of_the_mean = np.full(len(values), log_gains.spread / files)
+        doubts.append(Doubt(of_the_mean, values))
+    return Areas(values, errors, typical, doubts, skipped, gains, log_gains)
 
 
 def sample_weights(kappa: Floats, tents: int, lags: int) -> Floats:
@@ -110,10 +144,18 @@ def _artefact_samples(responses: Responses, own: np.ndarray) -> int:
     return skipped
 
 
-def _area_weights(kappa: Floats, tents: int, skipped: int) -> Floats:
+def _faded_tents(tents: int, fade: float) -> Floats:
+    """The area of each tent under exp(−fade·lag)."""
+    kernels = (tent_kernel(k) for k in range(tents))
+    return np.array([kernel @ np.exp(-fade * np.arange(len(kernel))) for kernel in kernels])
+
+
+def _area_weights(kappa: Floats, tents: int, skipped: int, fade: float) -> Floats:
     """``[channel, tent]``. A second sample that is skipped is taken to be like the third."""
     first, second, third = sample_weights(kappa, tents, 3)
-    return 1 - (skipped > 0) * first - (skipped > 1) * (second - third)
+    kept = np.exp(-fade)
+    artefact = (skipped > 0) * first + (skipped > 1) * kept * (second - third)
+    return _faded_tents(tents, fade) - (1 + kappa[:, None] * (1 - kept)) * artefact
 
 
 def _file_shares(responses: Responses) -> Floats:
@@ -124,11 +166,10 @@ def _file_shares(responses: Responses) -> Floats:
     return (energy / energy.sum(axis=0)).T
 
 
-def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Floats, float]:
-    """The logarithm of each channel's gain in each file, its variance, and that between files.
+def _log_gains(responses: Responses, stimulated: np.ndarray) -> LogGains:
+    """The gains, from the size of the ongoing activity.
 
-    The size of the ongoing activity shows them. They are drawn towards zero, as far as their own
-    errors explain how they differ.
+    Their logarithms are drawn towards zero, as far as their own errors explain how they differ.
     """
     logarithms, variance = _log_deviations(responses)
     precision = 1 / variance
@@ -141,7 +182,7 @@ def _log_gains(responses: Responses, stimulated: np.ndarray) -> tuple[Floats, Fl
     spread = max(float(excess), 0)
     away = logarithms - np.average(logarithms, axis=1, weights=precision, keepdims=True)
     trust = spread / (spread + variance)
-    return trust * away, trust * variance, spread
+    return LogGains(trust * away, trust * variance, spread)
 
 
 def _log_deviations(responses: Responses) -> tuple[Floats, Floats]:

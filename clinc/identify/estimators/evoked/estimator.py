@@ -11,14 +11,14 @@ from clinc._base.units import Floats, Integers
 from clinc.identify.estimators import caveats
 from clinc.identify.estimators.estimates import CONFIDENCE, Estimates, Settings
 from clinc.identify.estimators.evoked import checks
-from clinc.identify.estimators.evoked.areas import Areas, areas_of
+from clinc.identify.estimators.evoked.areas import Areas, areas_of, early_areas
 from clinc.identify.estimators.evoked.examples import typical_responses
 from clinc.identify.estimators.evoked.inversion import Weights, invert
 from clinc.identify.estimators.evoked.responses import Responses, fit_responses
 from clinc.identify.estimators.evoked.stimuli import Stimuli, stimuli_of
 from clinc.identify.estimators.instrumental import instrumental
 from clinc.identify.estimators.pool import INDICATOR, Pool
-from clinc.identify.estimators.sparse_wiring import weigh_edges
+from clinc.identify.estimators.sparse_wiring import Sharpest, weigh_edges
 
 _RESPONDS = 5.0  # standard errors of a cell's response to its own stimulus
 _LIKELY_TENTS = 6
@@ -44,7 +44,7 @@ def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
     columns, sites = _usable(stimuli, areas, data.nodes, estimates)
     weights = None
     if len(sites):
-        weights = invert(responses, areas, columns, sites, lambda done: report(0.75 + 0.2 * done))
+        weights = invert(responses, areas, columns, sites, lambda done: report(0.75 + 0.1 * done))
         _store(weights, estimates, settings)
         for channel, column in np.argwhere(stimuli.spilt[:, columns]):
             reason = f"light spills from '{data.nodes[sites[column]]}' onto a cell never aimed at"
@@ -61,13 +61,16 @@ def evoked(data: Pool, settings: Settings, report: Report) -> Estimates:
         and settings.spill is None
         and _suits_equations(data, stimuli, responses, areas)
     ):
-        tighter = instrumental(data, settings, lambda done: report(0.95 + 0.05 * done))
+        tighter = instrumental(data, settings, lambda done: report(0.9 + 0.1 * done))
         tighter.checks, tighter.responses = estimates.checks + tighter.checks, estimates.responses
         return tighter
     estimates.checks.insert(0, checks.design(stimuli, responses, sites, data.nodes))
     estimates.groups = _group_effects(stimuli, areas, data.nodes, settings)
     if weights is not None:
-        weigh_edges(estimates, data.nodes, settings, weights.covariance)
+        if (early := early_areas(responses, areas, stimuli.own)) is not None:
+            weights = invert(responses, early, columns, sites, lambda done: report(0.9 + done / 10))
+        sharp = Sharpest(weights.direct, weights.direct_error, weights.covariance)
+        weigh_edges(estimates, data.nodes, settings, sharp)
         caveats.note_hidden_control(data)
         if rates:
             caveats.note_large_swings(_swings(responses, estimates, data.nodes))
