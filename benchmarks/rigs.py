@@ -19,7 +19,7 @@ from sklearn.linear_model import LassoLarsIC
 
 import clinc
 
-FIRST_SEED = 10_000  # the method was developed on seeds below 100
+FIRST_SEED = 30_000  # the method was developed on lower ones
 METHODS = {"infer": "#0173b2", "average": "#6f6f6f", "lasso": "#029e73"}
 
 
@@ -69,7 +69,7 @@ def run(rig: Rig, seed: int, peers: bool = True) -> dict[str, Any]:
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", clinc.ClincWarning)
-        wiring = clinc.infer(made.recordings, progress=not peers)
+        wiring = clinc.infer(made.recordings, progress=rig is HOUR)
     seconds = time.perf_counter() - began
     low, high, present, probability = (
         wiring.matrix(column).to_numpy(float)
@@ -90,9 +90,9 @@ def run(rig: Rig, seed: int, peers: bool = True) -> dict[str, Any]:
     return row | {"unwarned": row["infer false"] and not row["failed"]}
 
 
-def means(rig: Rig, runs: int) -> pd.Series:
-    """Over so many seeds."""
-    rows = Parallel(-1)(delayed(run)(rig, FIRST_SEED + k) for k in range(runs))
+def means(rig: Rig, runs: int, with_peers: int) -> pd.Series:
+    """Over so many seeds, and for the peers over the first of them."""
+    rows = Parallel(-1)(delayed(run)(rig, FIRST_SEED + k, k < with_peers) for k in range(runs))
     return pd.DataFrame(rows).mean()
 
 
@@ -102,7 +102,7 @@ def small(runs: int) -> None:
     print("|---|---|---|---|---|---|")
     table = {}
     for name, rig in RIGS.items():
-        table[name] = row = means(rig, runs)
+        table[name] = row = means(rig, runs, with_peers=runs)
         cells = f"{row['infer false']:.1%} | {row['infer recall']:.2f} | {row['coverage']:.2f}"
         print(f"| {name} | {cells} | {row['failed']:.1%} | {row['unwarned']:.1%} |", flush=True)
     draw(pd.DataFrame(table).T, runs)
@@ -136,7 +136,7 @@ def large(runs: int) -> None:
     print("| Cells | `probability` > 0.5 | `present` | False edge | Average | Lasso |")
     print("|---|---|---|---|---|---|")
     for name, rig in LARGE_RIGS.items():
-        row = means(rig, max(runs // 40, 1))
+        row = means(rig, max(runs // 10, 1), with_peers=2)  # a lasso of 300 cells takes minutes
         ours = f"{row['probability F1']:.2f} | {row['infer F1']:.2f} | {row['infer false']:.0%}"
         print(f"| {name} | {ours} | {row['average F1']:.2f} | {row['lasso F1']:.2f} |", flush=True)
 

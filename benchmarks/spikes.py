@@ -21,7 +21,7 @@ from clinc.identify.estimators.spikes.synapses import from_spikes
 
 # The method was developed on seeds 0 to 47, of both generators.
 HELD_OUT, UNCONNECTED, SECONDS = range(100, 112), range(112, 118), 1200
-RIGS = range(4000, 4100)
+RIGS = range(5000, 5200)
 EDGES = np.arange(-30.5, 31) / 1000
 
 
