@@ -86,7 +86,7 @@ def _cell_arrays(protocol: Protocol, given: dict[str, Floats]) -> dict[str, np.n
         "g_to_u": given["transfer"],
         "of_g": 1 - given["decay"],
         # r^(1/(1 − r)) for r = τₛ/τ, and a little more, so that round-off hides no spike.
-        "peak": np.exp(-1 / exprel(np.log(tau_synapse / tau))) * (1 + 1e-9),
+        "peak": np.exp(-1 / exprel(np.log(tau_synapse / tau)[first])) * (1 + 1e-9),
         "refractory": _waits(given["refractory_steps"], protocol),
         "kind": _int32(kind),
         "first_of_kind": _int32(first),

@@ -39,7 +39,7 @@ struct Brain {
     // By cell. Levels are relative to rest. Cells of one kind have the same two time constants.
     Mapped<double> rest{"rest"}, threshold{"threshold"}, reset{"reset"}, kick{"kick"}, synapse{"synapse"};
     Mapped<double> of_u{"of_u"}, g_to_u{"g_to_u"}, of_g{"of_g"};
-    Mapped<double> peak{"peak"};  // the most that u ever gains from a unit of g
+    Mapped<double> peak{"peak"};  // by kind: the most that u ever gains from a unit of g
     Mapped<int32_t> refractory{"refractory"}, kind{"kind"}, first_of_kind{"first_of_kind"};
     const int64_t cells = rest.size;
 

@@ -69,7 +69,7 @@ public:
 private:
     static constexpr int64_t BETWEEN_CHOICES = 100;
     // What each takes more on the lazy path, in units of stepping one cell among all.
-    static constexpr double PER_EVENT = 12, PER_AWAKE_CELL = 20;
+    static constexpr double PER_EVENT = 20, PER_AWAKE_CELL = 30;
 
     struct Status {
         int32_t free_at, driven, silenced;
@@ -84,12 +84,14 @@ private:
         releases.at(now).clear();
 
         above.clear();
-        membranes.step(above);
+        membranes.step(above, {noise_keys.data(), now});
         const auto push = [&](int32_t cell, double amount) {
             if (membranes.add(cell, amount) > brain.threshold[cell]) above.push_back(cell);
         };
-        normals(draws.data(), noise_keys.data(), now, draws.size());
-        for (size_t k = 0; k < draws.size(); k++) push(brain.noisy_cell[k], brain.noisy_size[k] * draws[k]);
+        if (!membranes.adds_noise()) {
+            normals(draws.data(), noise_keys.data(), now, draws.size());
+            for (size_t k = 0; k < draws.size(); k++) push(brain.noisy_cell[k], brain.noisy_size[k] * draws[k]);
+        }
         for (int64_t k = 0; k < brain.member_cell.size; k++) {
             const int32_t cell = brain.member_cell[k];
             if (const double current = currents[brain.member_pool[k]]) push(cell, (1 - brain.of_u[cell]) * current);
