@@ -70,8 +70,8 @@ def literal(text: str) -> str:
 
 
 def color_of(recording: Recording) -> str:
-    """The colour of a recording's condition."""
-    return COLORS[kind_of(recording.interventions)]
+    """The colour of a recording's condition. Activating and silencing cells are open loops."""
+    return COLORS.get(kind_of(recording.interventions), COLORS["open-loop"])
 
 
 def _theme() -> dict[Any, Any]:

@@ -11,7 +11,10 @@ from typing import Any
 
 from clinc._base.errors import ClincError, note
 from clinc._base.version import installed_version
+from clinc.circuit import Circuit
 from clinc.simulation.loading import load_brian
+from clinc.workflows.sweeps import shared
+from clinc.workflows.sweeps.shared import Recipe
 from clinc.workflows.sweeps.engines import POLL_SECONDS, THREAD_LIMITS, WorkerDiedError
 
 _CONNECT_SECONDS, _QUIET_SECONDS = 10, 5
@@ -44,6 +47,7 @@ class Cluster:
 
         self._dask, self._client = distributed, client
         self._pending: set[Any] = set()
+        self._plugins: list[str] = []
         self._workers, self._arrived = 1, threading.Event()
 
     @_explained()
@@ -65,6 +69,23 @@ class Cluster:
     def capacity(self) -> int:
         # The spare work lets a cluster that adapts see that more workers would help.
         return self._workers + 1
+
+    @_explained()
+    def share(self, circuit: Circuit) -> Recipe:
+        name = _new_name()
+
+        class Holder(self._dask.WorkerPlugin):  # type: ignore[name-defined]
+            """The scheduler keeps it, and gives it to workers that join later too."""
+
+            def setup(self, worker: Any) -> None:
+                shared.HELD[name] = circuit
+
+            def teardown(self, worker: Any) -> None:
+                shared.HELD.pop(name, None)
+
+        self._plugins.append(name)
+        self._client.register_plugin(Holder(), name=name)
+        return shared.held, (name,)
 
     @_explained()
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -95,10 +116,12 @@ class Cluster:
             future.release()  # or the scheduler would compute it again if its worker died
 
     def close(self) -> None:
-        """Withdraw the batches that have not finished."""
+        """Withdraw the batches that have not finished, and the circuits that were shared."""
         if self._pending and self._client.status == "running":
             with suppress(OSError):
                 self._client.cancel(list(self._pending))
+        for name in self._plugins:
+            _unregister(self._client, name)
 
 
 @contextmanager

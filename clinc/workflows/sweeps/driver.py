@@ -14,6 +14,7 @@ from clinc.workflows.sweeps.grid import Grid
 from clinc.workflows.sweeps.parcels import packed, unpacked, users_modules
 from clinc.workflows.sweeps.planning import batch_size
 from clinc.workflows.sweeps.results import Result
+from clinc.workflows.sweeps.shared import Recipe, worth_sharing
 from clinc.workflows.sweeps.work import Finished, Job, Point, evaluate, work
 
 WORTH_PROCESSES = 12.0  # seconds of work; a worker takes a few to start
@@ -33,6 +34,7 @@ class Driver:
         self._measuring: deque[float] = deque([0.0], maxlen=15)
         self._deaths: Counter[int] = Counter()
         self._answered = False
+        self._recipes: dict[int, Recipe] = {}
 
     def run_here(self, indices: list[int], until_slow: bool = False) -> list[int]:
         """Run in this process; return what is left once that looks worth starting others for."""
@@ -50,6 +52,8 @@ class Driver:
 
     def run_on(self, engine: Engine, indices: list[int]) -> None:
         """Run on workers. The points of a batch that was lost are tried again, one by one."""
+        as_given = (choice.value for choice in self._grid.choices("circuit") if not choice.slots)
+        self._recipes = {id(each): engine.share(each) for each in worth_sharing(as_given)}
         fresh = self._batches(indices, lambda index: None)
         again: deque[list[Point]] = deque()
         suspects: deque[Point] = deque()  # on their last life, so they run with no other
@@ -109,7 +113,7 @@ class Driver:
         yield from waiting.values()
 
     def _submit(self, engine: Engine, running: dict[Any, list[Point]], batch: list[Point]) -> None:
-        parcel = packed((self._job, batch), self._modules)
+        parcel = packed((self._job, batch), self._modules, self._recipes)
         running[engine.submit(_unpack_and_work, parcel)] = batch
 
     def _has_room(self, engine: Engine, running: Mapping[Any, list[Point]]) -> bool:

@@ -9,10 +9,14 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any, Protocol
 
 import psutil
 from joblib.externals import loky
+
+from clinc.circuit import Circuit
+from clinc.workflows.sweeps.shared import Recipe, through_files
 
 THREAD_LIMITS = dict.fromkeys(
     ["CLINC_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"
@@ -31,6 +35,9 @@ class Engine(Protocol):
 
     def capacity(self) -> int:
         """How many workers there are now."""
+
+    def share(self, circuit: Circuit) -> Recipe:
+        """Give a circuit to every worker, now or when it starts."""
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Start a call, and return its future."""
@@ -53,6 +60,9 @@ class Processes:
 
     def capacity(self) -> int:
         return self._workers
+
+    def share(self, circuit: Circuit) -> Recipe:
+        return through_files(circuit, Path(tempfile.mkdtemp(dir=self._scratch)))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:

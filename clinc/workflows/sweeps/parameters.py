@@ -46,7 +46,7 @@ def slots_of(value: Any) -> Iterator[Slot]:
         yield from (Slot(("model", value.kind), field.name) for field in fields(value))
     elif isinstance(value, tuple):
         for k, item in enumerate(value):
-            if isinstance(item, Intervention) and item.signal:
+            if isinstance(item, Intervention) and (item.signal or not item.injected):
                 yield from _intervention_slots(item, k)
 
 

@@ -1,8 +1,9 @@
 """Sending work to other processes with the user's own code, which they may be unable to import."""
 
+import io
 import sys
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import ModuleType
@@ -36,16 +37,36 @@ def users_modules() -> list[ModuleType]:
     return [each for name, each in named if getattr(each, "__name__", None) == name]
 
 
-def packed(value: Any, modules: Sequence[ModuleType]) -> bytes:
-    """A value with the code that it uses from `modules`, or failing that, with only its names."""
+class _Packer(cloudpickle.Pickler):
+    """Packs some objects, known by their identity, as a function and arguments that fetch them."""
+
+    def __init__(self, recipes: Mapping[int, Any]) -> None:
+        self.recipes, self.file = recipes, io.BytesIO()
+        super().__init__(self.file)
+
+    def reducer_override(self, value: Any) -> Any:
+        return self.recipes.get(id(value)) or super().reducer_override(value)
+
+    def pack(self, value: Any) -> bytes:
+        self.dump(value)
+        return self.file.getvalue()
+
+
+def packed(
+    value: Any, modules: Sequence[ModuleType], recipes: Mapping[int, Any] | None = None
+) -> bytes:
+    """A value with the code that it uses from `modules`, or failing that, with only its names.
+
+    `recipes` stand in for what the workers already have.
+    """
     with suppress(Exception), ExitStack() as stack:
         for module in modules:
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return bytes(cloudpickle.dumps(value))
+        return _Packer(recipes or {}).pack(value)
     try:
-        return bytes(cloudpickle.dumps(value))
+        return _Packer(recipes or {}).pack(value)
     except Exception as error:
         raise _unsendable(error) from None
 

@@ -13,6 +13,8 @@ from clinc._base.errors import ClincError, note
 from clinc._base.machine import usable_cores
 from clinc._base.progress import progress_bar
 from clinc._base.units import count
+from clinc.circuit import Circuit
+from clinc.circuit.derived import digest_of
 from clinc.experiment.protocol import Protocol
 from clinc.io.writing import write_table
 from clinc.simulation.backends import require_backend
@@ -143,8 +145,14 @@ def _specification(grid: Grid, measure: Callable[..., Any], backend: str) -> dic
 
 
 def _choices(grid: Grid, part: str) -> list[Any]:
+    # A circuit otherwise counts by its text, which takes minutes to write for a whole brain.
+    cells = any(getattr(model.value, "_has_cells", False) for model in grid.choices("model"))
+
+    def described(value: Any) -> Any:
+        return digest_of(value) if cells and isinstance(value, Circuit) else value
+
     return [
-        (entry.axes, [choice.value for choice in entry.choices.values()])
+        (entry.axes, [described(choice.value) for choice in entry.choices.values()])
         for entry in grid.entries[part]
     ]
 
