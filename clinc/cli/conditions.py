@@ -1,7 +1,6 @@
 """RECORDING…, the conditions under which they were made, and how to read them."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,18 +8,17 @@ from typer import Argument, Option
 
 import clinc
 from clinc._base.errors import ClincError, listing
-from clinc.cli.options import assignment, option_in
-
-_reading = partial(option_in, "Reading")
+from clinc.cli.options import assignment
+from clinc.cli.reading import EVENTS_HELP, ReadingOptions, reading_option
 
 
 @dataclass
-class ConditionOptions:
+class ConditionOptions(ReadingOptions):
     """Recordings, each passive, under a stated intervention, or knowing its own."""
 
     recordings: Annotated[
         list[Path] | None,
-        Argument(help="netCDF, which knows its condition; or CSV, xlsx, npz or NWB."),
+        Argument(help="netCDF, which knows its condition; or a lab's file or folder."),
     ] = None
     open_loop: Annotated[
         list[str] | None,
@@ -34,28 +32,17 @@ class ConditionOptions:
         list[str] | None,
         Option(
             metavar="[RECORDING=]FILE",
-            help="A table of stimuli: start and duration (s), node, amplitude, trial; repeats.",
+            help=f"{EVENTS_HELP}. Or a name within the recording, or none; repeats.",
         ),
     ] = None
-    layout: Annotated[str | None, _reading("wide|long|spikes", "Of a table; detected.")] = None
-    sheet: Annotated[str | None, _reading("NAME", "Of a workbook.")] = None
-    series: Annotated[str | None, _reading("NAME", "Of an NWB or npz file.")] = None
-    sample: Annotated[
-        str | None, _reading("TIME", "Between rows that have no time; else, of bins to use.")
-    ] = None
-    time_unit: Annotated[
-        str | None, _reading("UNIT", "Of times that state none: s (default), ms, 30kHz.")
-    ] = None
-    missing: Annotated[str, _reading("HOW", "refuse (default), keep or interpolate.")] = "refuse"
-    stimulus_column: Annotated[
-        list[str] | None, _reading("[NODE=]NAME", "By default NODE_stimulus; repeats.")
-    ] = None
-    target_column: Annotated[
-        list[str] | None, _reading("[NODE=]NAME", "By default NODE_target; repeats.")
-    ] = None
+    sheet: Annotated[str | None, reading_option("NAME", "Of a workbook.")] = None
 
     def build(self) -> list["clinc.Recording"]:
-        """Read the recordings."""
+        """Read the recordings. An option applies to those that it suits, and must suit one."""
+        from clinc.io.recordings import read_with
+        from clinc.recording.measured.reading import require_obeyed
+        from clinc.recording.measured.source import concerning
+
         stated: dict[Path, list[Any]] = {path: [] for path in self.recordings or ()}
         for kind, option, entries in (
             (clinc.OpenLoop, "--open-loop", self.open_loop),
@@ -63,32 +50,36 @@ class ConditionOptions:
         ):
             for node, file in (assignment(entry, option, "NODE=FILE") for entry in entries or ()):
                 stated.setdefault(Path(file).expanduser(), []).append(kind(node))
-        if (self.stimulus_column or self.target_column) and not any(stated.values()):
-            raise ClincError(
-                "Give each stimulated file with --open-loop or --closed-loop NODE=FILE."
-            )
         logs = _event_files(self.events or [], list(stated))
-        return [
-            _under(self._read(path, given, logs.get(path.resolve())), given, path)
-            for path, given in stated.items()
+        per_site = any(stated.values())
+        readings = [
+            self.reading(self.sheet, given if per_site else None) for given in stated.values()
         ]
+        self._require_used(readings)
+        recordings = [
+            _under(read_with(path, reading, logs.get(path.resolve())), given, path)
+            for (path, given), reading in zip(stated.items(), readings, strict=True)
+        ]
+        unheeded = [reading.unheeded() for reading in readings]
+        for path, options in zip(stated, unheeded, strict=True):
+            if per_site:
+                with concerning(path):
+                    require_obeyed(options & {"stimulus", "target"})
+        require_obeyed(set.intersection(*unheeded) if unheeded else ())
+        return recordings
 
-    def _read(self, path: Path, stated: list[Any], events: Path | None) -> "clinc.Recording":
-        from clinc.io.recordings import read_with
-        from clinc.recording.measured.reading import Reading
-
-        sites = [node for item in stated for node in item.sites]
-        held = [node for item in stated for node in item.controlled]
-        options: dict[str, Any] = {
-            name: getattr(self, name) for name in ("layout", "sample", "time_unit", "missing")
-        }
-        reading = Reading(
-            **options,
-            stimulus=_columns(self.stimulus_column, "--stimulus-column", sites),
-            target=_columns(self.target_column, "--target-column", held),
-            site=sites[0] if len(set(sites)) == 1 else None,
-        )
-        return read_with(path, reading, self.sheet, self.series, events)
+    def _require_used(self, readings: list[Any]) -> None:
+        if not readings and (flags := self.given() + ["--sheet"] * bool(self.sheet)):
+            raise ClincError(f"{flags[0]} goes with a recording. Name one, or leave it out.")
+        for kind, entries in (("stimulus", self.stimulus_column), ("target", self.target_column)):
+            pairs = [pair for reading in readings for pair in getattr(reading, kind).items()]
+            for entry in entries or ():
+                node, _, column = map(str.strip, entry.rpartition("="))
+                if not any(column == used and node in ("", site) for site, used in pairs):
+                    raise ClincError(
+                        f"--{kind}-column {entry} is for no file. Give that node's file with "
+                        f"{'--open-loop or ' * (kind == 'stimulus')}--closed-loop NODE=FILE."
+                    )
 
 
 def _event_files(entries: list[str], recordings: list[Path]) -> dict[Path, Path]:
@@ -113,20 +104,6 @@ def _event_files(entries: list[str], recordings: list[Path]) -> dict[Path, Path]
             raise ClincError(f"--events is given twice for {name}. Put its events in one table.")
         files[recording] = Path(file).expanduser()
     return files
-
-
-def _columns(entries: list[str] | None, option: str, sites: list[str]) -> dict[str, str]:
-    """The columns that belong to the nodes at which one file was stimulated."""
-    columns: dict[str, str] = {}
-    for entry in entries or ():
-        if "=" in entry:
-            node, column = assignment(entry, option, "NODE=NAME")
-            columns |= {node: column} if node in sites else {}
-        elif len(set(sites)) > 1:
-            raise ClincError(f"A file has several sites, so write {option} NODE={entry}.")
-        elif sites:
-            columns[sites[0]] = entry
-    return columns
 
 
 def _under(recording: "clinc.Recording", stated: list[Any], path: Path) -> "clinc.Recording":

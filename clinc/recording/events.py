@@ -10,7 +10,7 @@ from scipy import sparse
 
 from clinc._base.errors import ClincError, listing
 from clinc._base.machine import require_room
-from clinc._base.nodes import positions
+from clinc._base.nodes import match_names, positions
 from clinc._base.units import Floats, Integers
 from clinc.experiment.interventions import Intervention, OpenLoop
 from clinc.experiment.stored import from_json, to_json
@@ -18,6 +18,7 @@ from clinc.recording.dataset import DIMS
 from clinc.recording.measured.drive import with_interventions
 from clinc.recording.measured.event_columns import ANY_NODE as ANY_NODE
 from clinc.recording.measured.event_columns import label_texts, require_each, tidy_events
+from clinc.recording.measured.quality import left_out
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import given_trial_names, widened
 
@@ -27,10 +28,14 @@ _ROUNDING = 0.01  # of a sample; how far the times in a file may be off
 
 def with_events(dataset: xr.Dataset, table: Any) -> xr.Dataset:
     """The dataset with these events in place of any that it had, each given its trial."""
-    given = tidy_events(table)
     earlier = dataset["event_node"].values if "event_node" in dataset else ()
-    known = dict.fromkeys([*dataset["node"].values, *earlier])  # `select` hides some targets
-    positions(given["node"][given["node"] != ANY_NODE].unique(), list(known), "recording")
+    # A target may be hidden by `select`, or have been left out for its quality.
+    known = list(dict.fromkeys([*dataset["node"].values, *earlier, *left_out(dataset)]))
+    given = tidy_events(table, known)
+    aimed = given["node"][given["node"] != ANY_NODE].unique()
+    spelt = match_names(aimed, known, "Among the events' nodes")
+    positions((name for name in aimed if name not in spelt), known, "recording")
+    given["node"] = given["node"].map(spelt | {ANY_NODE: ANY_NODE})
     start, duration = given["start"].to_numpy(), given["duration"].to_numpy()
     row, trial = _trials(given.get("trial"), dataset, len(given))
     dataset = widened(dataset, start, start + duration)

@@ -43,7 +43,7 @@ def test_faults_in_a_log_are_named_with_its_file(traces):
     log = traces.with_name("log.csv")
     for rows, message in [
         ("1,,007", "log.csv, line 2: duration is empty"),
-        ("1,1,7", "log.csv: No node '7'"),
+        ("1,1,8", "log.csv: No node '8'"),
         ("1,1,7.20576E+17", "lost its last digits"),
         ("1,long,007", "log.csv: The duration of event 1"),
     ]:

@@ -119,7 +119,7 @@ def test_usual_spellings_and_units_are_understood(table):
         ({"start": [0.2, None], "duration": 0.1}, "start of event 2"),
         ({"start": 0.2, "duration": 0}, "above zero"),
         ({"start": 0.2, "duration": 0.1, "spot": "A"}, "but no 'node'"),
-        ({"start": 0.2, "duration": 0.1, "node": "a"}, "Did you mean 'A'"),
+        ({"start": 0.2, "duration": 0.1, "node": "Z"}, "No node 'Z'"),
         ({"start": 0.2, "duration": 0.1, "node": float(LONG_ID)}, "lose their last digits"),
         ({"start": 0.2, "duration": 0.1, "trial": 1}, "only counts the stimuli"),
         ({"start": 200, "duration": 0.1}, "outside the recording"),

@@ -1,4 +1,4 @@
-"""The named arrays of a MATLAB or HDF5 file."""
+"""The named arrays of a MATLAB, HDF5 or NumPy file."""
 
 from pathlib import Path
 
@@ -6,10 +6,10 @@ import h5py
 
 from clinc._base.errors import ClincError
 from clinc.io.text import require_file
-from clinc.io.variables import hdf5, matlab5, matlab73
+from clinc.io.variables import hdf5, matlab5, matlab73, numpy_files
 from clinc.io.variables.stored import StoredArray, Variables, refusing_damage
 
-__all__ = ["StoredArray", "Variables", "container_of", "read_variables"]
+__all__ = ["StoredArray", "Variables", "container_of", "read_variables", "refusing_damage"]
 
 
 def container_of(path: Path) -> str | None:
@@ -33,13 +33,17 @@ def read_variables(path: Path) -> Variables:
     of text. Shapes are those that MATLAB shows; whole numbers may come in any type that holds them.
     """
     require_file(path)
-    kind = container_of(path)
+    with path.open("rb") as file:
+        is_numpy = file.read(6).startswith((b"\x93NUMPY", b"PK"))
+    kind = container_of(path) or ("NumPy" if is_numpy else None)
     if kind is None:
         raise ClincError(
-            f"{path} is neither HDF5 nor a MATLAB file of version 5 to 7.3. Save it with -v7."
+            f"{path} is damaged, or not a file of NumPy, HDF5 or MATLAB 5 to 7.3. Save it again; "
+            "in MATLAB, with -v7."
         )
-    found = Variables()
-    reader = hdf5 if kind == "HDF5" else matlab73 if h5py.is_hdf5(path) else matlab5
+    found = Variables(kind)
+    reader = {"HDF5": hdf5, "NumPy": numpy_files}.get(kind)
+    reader = reader or (matlab73 if h5py.is_hdf5(path) else matlab5)
     with refusing_damage(path, kind):
         reader.collect(path, found)
     return found

@@ -52,8 +52,9 @@ class StoredArray:
 class Variables(dict[str, StoredArray]):
     """Arrays by name. `unreadable` names the objects, such as MATLAB's tables, that are not."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: str = "") -> None:
         super().__init__()
+        self.kind = kind
         self.unreadable: list[str] = []
 
     def add(self, name: str, values: Any) -> None:
@@ -81,6 +82,11 @@ class Variables(dict[str, StoredArray]):
         """A sentence, after a space, on what could not be read; empty if all could."""
         if not self.unreadable:
             return ""
+        if self.kind == "NumPy":
+            return (
+                f" {listing(self.unreadable, most=4)} holds Python objects, which are unsafe to "
+                "load. Save arrays of numbers or of text, as from np.array(names, dtype=str)."
+            )
         return (
             f" Objects such as {listing(self.unreadable, most=4)} cannot be read. In MATLAB, "
             "convert strings with cellstr and tables with table2struct(t, 'ToScalar', true)."
@@ -115,5 +121,5 @@ def refusing_damage(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error)[:200] or type(error).__name__
         raise ClincError(
-            f"{path} is damaged, or not a {kind} file ({cause}). Download or save it again."
+            f"{path} is damaged, or not {kind} ({cause}). Download or save it again."
         ) from None

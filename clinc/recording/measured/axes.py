@@ -1,5 +1,6 @@
 """Finding the columns of a table that say when each row was measured, and of which node."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,6 @@ from clinc.recording.measured.columns import (
     without_unit,
 )
 from clinc.recording.measured.reading import SECONDS_PER, TIME_UNIT_REMEDY, Reading
-from clinc.recording.measured.source import note
 
 _NO_NAME = ("", "nan", "na", "n/a")
 
@@ -35,10 +35,13 @@ class Axes:
     rest: list[int]
 
 
-def find_axes(table: Columns, reading: Reading) -> Axes:
-    """Go by the names of the columns, and by their cells where a node could have the name."""
+def find_axes(table: Columns, reading: Reading, naming: Sequence[int] = ()) -> Axes:
+    """Go by the names of the columns, and by their cells where a node could have the name.
+
+    The columns `naming` are known to name the nodes.
+    """
     header = table.header
-    named = [k for k, name in enumerate(header) if name]
+    named = [k for k, name in enumerate(header) if name and k not in naming]
 
     def only(what: str, found: list[int]) -> int | None:
         if len(found) > 1:
@@ -49,9 +52,9 @@ def find_axes(table: Columns, reading: Reading) -> Axes:
     trial = only("trial", [k for k in named if simplified(header[k]) in columns.TRIAL])
     if trial is None:
         alike = [k for k in named if stem(header[k]) in columns.TRIAL | columns.MAYBE_TRIAL]
-        trial = next((k for k in alike if _holds_labels(table, k)), None)
+        trial = next((k for k in alike if holds_labels(table, k)), None)
     node = [k for k in named if stem(header[k]) in columns.NODE and reading.layout != "wide"]
-    node = [k for k in node if reading.layout or _holds_labels(table, k)]
+    node = list(naming) or [k for k in node if reading.layout or holds_labels(table, k)]
     timed = [k for k in named if time_unit_of(header[k]) is not None]
     plain = [
         k for k in timed if simplified(header[k]) in {f"time{unit}" for unit in ("", *SECONDS_PER)}
@@ -69,19 +72,19 @@ def read_times(table: Columns, column: int, reading: Reading) -> tuple[Floats, f
     """A column of times, and the seconds in its unit if that is stated."""
     name = table.header[column]
     unit = time_unit_of(name) or ""
-    stated = SECONDS_PER.get(unit)
-    if unit and stated is None and reading.tick is None:
+    tick = reading.tick(SECONDS_PER.get(unit))
+    if unit and tick is None:
         raise ClincError(f"The column '{name}' has no known unit of time. {TIME_UNIT_REMEDY}")
-    if stated and reading.tick and not np.isclose(stated, reading.tick, atol=0):
-        note(f"'{name}' states its own unit, which was used in place of --time-unit.")
     try:
-        return table.numbers(column), stated or reading.tick
+        return table.numbers(column), tick
     except ClincError:
         if simplified(unit := table.texts(column)[0]) in SECONDS_PER:
             remedy = f"Remove it, and name the column '{without_unit(name)} ({unit})'."
             raise table.error(0, f"this row holds units. {remedy}") from None
         if (clock := _clock_times(table, column)) is None:
             raise
+    if tick not in (None, 1):
+        raise ClincError(f"'{name}' holds times of day, which have no other unit. Leave it out.")
     return clock, 1.0
 
 
@@ -101,7 +104,7 @@ def _clock_times(table: Columns, column: int) -> Floats | None:
     return ((times - times.min()) / pd.Timedelta(1, "s")).to_numpy()
 
 
-def _holds_labels(table: Columns, column: int) -> bool:
+def holds_labels(table: Columns, column: int) -> bool:
     """Whether the cells are words, or whole numbers that repeat."""
     first = [cell for cell in table.texts(column)[:1000] if cell.casefold() not in _NO_NAME]
     if sum(map(has_word, first)) > len(first) / 2:

@@ -17,14 +17,20 @@ TRIAL = {"trial"}
 MAYBE_TRIAL = {"trials", "sweep", "episode", "repetition"}
 COUNTER = {"sample", "frame", "index", "step", "row", "unnamed0"}
 NODE = {"node", "population", "unit", "neuron", "cell", "cluster", "roi", "channel", "region"}
-NODE |= {"id", "gid", "sender", "name", "variable", "electrode"}
+NODE |= {"id", "gid", "sender", "name", "variable", "electrode", "sortcode"}
 NODE |= {"i", *(f"{name}s" for name in NODE)}
+# Cells may be numbered afresh in each place, and trials in each block.
+PLACE = ["subject", "animal", "mouse", "hemisphere", "area", "region", "fov", "plane", "probe"]
+PLACE += ["shank", "channelgroup", "electrodegroup", "tetrode"]
+BLOCK = {"session", "block", "run", "condition", "recording", "file", "day"}
 VALUE = {"value", "activity", "signal", "response", "voltage", "v", "vm", "rate", "firingrate"}
 VALUE |= {"dff", "fluorescence", "count", "spikes", "spikecount", "lfp"}
 DRIVE = {
     "stimulus": {"stimulus", "stim", "current"},
     "target": {"target", "setpoint"},
 }
+_TRUTHS = dict.fromkeys(["true", "yes", "on"], 1.0) | dict.fromkeys(["false", "no", "off"], 0.0)
+_TRUTHS |= dict.fromkeys(["", "na", "nan"], np.nan)
 _TIME = re.compile(r"(spikes?)?(timestamps?|times?|elapsedtime|elapsed|t|)(?:in)?(.*)")
 _LETTER = re.compile(r"[^\W\d_eE]|(?<![\d.,])[eE]")
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
@@ -166,6 +172,13 @@ def numbers_or_none(table: Columns, column: int) -> Floats | None:
         return table.numbers(column, missing=True)
     except ClincError:
         return None
+
+
+def truths_or_none(table: Columns, column: int) -> Floats | None:
+    """A column of true and false as 1 and 0, NaN where empty; None if it holds anything else."""
+    codes, words = pd.factorize(np.array(table.texts(column), dtype=object))
+    values = [_TRUTHS.get(word.casefold()) for word in words]
+    return None if None in values or not any(words) else np.array(values)[codes]
 
 
 def labels(table: Columns, column: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """A log of stimuli as people write it: what its columns mean, and their values in seconds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from clinc._base.errors import ClincError, listing
 from clinc._base.units import Floats, seconds
 from clinc.recording.measured.columns import has_word, simplified, stem, without_unit
+from clinc.recording.measured.identity import joined, place_rank
 from clinc.recording.measured.reading import SECONDS_PER
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import as_names
@@ -37,9 +39,9 @@ def meaning(name: str) -> str | None:
     return None
 
 
-def tidy_events(table: Any) -> pd.DataFrame:
+def tidy_events(table: Any, nodes: Collection[str]) -> pd.DataFrame:
     """The columns `start` and `duration` in s, `node`, `amplitude` and, if given, `trial`."""
-    given = _frame(table)
+    given = _with_joined_names(_frame(table), nodes)
     columns = _by_role(given)
     start, duration = _timing(columns)
     events = pd.DataFrame({"start": start, "duration": duration, "amplitude": 1.0})
@@ -74,6 +76,8 @@ def require_each(good: np.ndarray, column: pd.Series, wanted: str) -> None:
 
 
 def _frame(table: Any) -> pd.DataFrame:
+    if hasattr(table, "as_dataframe"):  # pynapple's intervals
+        table = table.as_dataframe()
     if not isinstance(table, pd.DataFrame):
         if isinstance(table, dict):
             table = {name: _as_column(cells, str(name)) for name, cells in table.items()}
@@ -89,6 +93,22 @@ def _frame(table: Any) -> pd.DataFrame:
         raise ClincError("The table of events has no rows.")
     levels = [name for name in table.index.names if meaning(str(name)) and name not in table]
     return (table.reset_index(levels) if levels else table).rename(columns=str)
+
+
+def _with_joined_names(table: pd.DataFrame, nodes: Collection[str]) -> pd.DataFrame:
+    """Units that the recording names by several columns, such as channel and unit, are so here."""
+    places = sorted(
+        (n for n in table if place_rank(n) is not None), key=lambda n: place_rank(n) or 0
+    )
+    cells = [name for name in table if meaning(name) == "node"]
+    if not places or len(cells) != 1 or not table.columns.is_unique:
+        return table
+    for size in range(len(places), 0, -1):
+        for used in combinations(places, size):
+            names = joined([label_texts(table[name]) for name in (*used, *cells)])
+            if set(names) & set(nodes):
+                return table.drop(columns=list(used)).assign(**{cells[0]: names})
+    return table
 
 
 def _as_column(cells: Any, name: str) -> Any:

@@ -14,6 +14,7 @@ from clinc._base.units import Floats, Integers
 from clinc.recording.dataset import labelled, timed
 from clinc.recording.measured.drive import with_interventions
 from clinc.recording.measured.gaps import without_gaps
+from clinc.recording.measured.orientation import in_our_order
 from clinc.recording.measured.reading import MISSING_REMEDY, Reading
 from clinc.recording.measured.source import note
 
@@ -34,6 +35,7 @@ def gridded(
     rows = len(arrays["activity"])
     if not rows:
         raise ClincError("The table has no rows.")
+    reading.confirm("wide")
     codes, labels = trial_codes(trial, rows)
     order = np.argsort(codes, kind="stable") if time is None else np.lexsort((time, codes))
     codes, sample = codes[order], reading.interval
@@ -64,7 +66,7 @@ def gridded(
 def array_dataset(
     given: Mapping[str, ArrayLike | None], nodes: Sequence[str], reading: Reading
 ) -> xr.Dataset:
-    """Label copies of arrays that are ``[time, node]`` or ``[trial, time, node]``."""
+    """Label copies of arrays that are ``[time, node]``, ``[trial, time, node]``, or as stated."""
     arrays = {}
     for name, values in given.items():
         if values is None:
@@ -75,10 +77,14 @@ def array_dataset(
             raise ClincError(f"{name} must hold numbers, in rows of one length.") from None
         if isinstance(values, np.ma.MaskedArray):
             np.copyto(arrays[name], np.nan, where=np.ma.getmaskarray(values))
+        if order := reading.take("axes"):
+            if np.ndim(values) != len(order):
+                raise ClincError(f"{name} has shape {np.shape(values)}, but {len(order)} axes.")
+            arrays[name] = in_our_order(arrays[name].reshape(np.shape(values)), order)
         if arrays[name].shape != (*arrays["activity"].shape[:2], len(nodes)):
             raise ClincError(
                 f"{name} has shape {np.shape(values)}, expected [time, node] or "
-                f"[trial, time, node] with {len(nodes)} nodes."
+                f"[trial, time, node] with {len(nodes)} nodes. State any other order with axes=."
             )
     if not arrays["activity"].size:
         raise ClincError("A recording needs at least one trial, one sample and one node.")

@@ -19,13 +19,17 @@ from clinc.recording.measured.wide import wide_arrays
 
 @dataclass(frozen=True)
 class Series:
-    """``values[time, channel]``, at times in s. A `drive` may have a clock of its own."""
+    """``values[time, channel]``, at times in s. A `drive` may have a clock of its own.
+
+    One that is `averaged` gives its mean over each sample if it is faster, and so loses no pulse.
+    """
 
     name: str
     channels: Sequence[str]
     time: Floats
     values: Floats
     drive: bool = False
+    averaged: bool = False
 
     def at(self, time: Floats) -> Floats:
         """Each value holds until the next; NaN outside the series."""
@@ -33,7 +37,13 @@ class Series:
         slack = 1e-6 * min(step, 1)
         rows = np.searchsorted(self.time, time + slack) - 1
         inside = (rows >= 0) & (time + slack < self.time[-1] + step)
-        return np.where(inside[:, None], self.values[rows], np.nan)
+        values, interval = self.values[rows], np.median(np.diff(time)) if len(time) > 1 else 0
+        if self.averaged and step < 0.9 * interval:
+            first, last = (np.searchsorted(self.time, time + lag - slack) for lag in (0, interval))
+            sums = np.cumsum(np.r_[0 * self.values[:1], self.values], axis=0)
+            means = (sums[last] - sums[first]) / np.maximum(last - first, 1)[:, None]
+            values = np.where(np.isfinite(means) & (last > first)[:, None], means, values)
+        return np.where(inside[:, None], values, np.nan)
 
 
 def series_dataset(trials: Sequence[Sequence[Series]], reading: Reading) -> xr.Dataset:
@@ -61,7 +71,7 @@ def _side_by_side(trial: Sequence[Series]) -> tuple[Floats, pd.DataFrame]:
         if len(series.time) != len(time) or not np.allclose(series.time, time, rtol=0, atol=1e-7):
             raise ClincError(
                 f"'{measured[0].name}' and '{series.name}' were sampled at different times. Read "
-                "one of them (--series)."
+                "one of them, with --series (series=)."
             )
     values = np.hstack([series.at(time) if series.drive else series.values for series in trial])
     names = node_names(name for series in trial for name in series.channels)

@@ -3,8 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,23 @@ from clinc._base.nodes import node_names
 from clinc._base.units import Floats, Integers
 from clinc.recording.dataset import labelled, timed
 from clinc.recording.measured.grid import trial_codes
+from clinc.recording.measured.quality import LEFT_OUT
 from clinc.recording.measured.reading import TIME_UNIT_REMEDY, Reading
 from clinc.recording.measured.source import note
+from clinc.recording.measured.unobserved import discount_gaps, with_gaps
 
 _DEFAULT_VALUES = 2**24
 _SLOWEST_RATE = 0.05  # Hz; times in ms, read as s, give rates below this
 _GUESSED = "span_from_spikes"  # an attribute: nothing said how long the recording ran
 _TRIAL_NAMES = "trial_names"  # an attribute: what the trials were called before they were numbered
 _LONGEST_SILENCE = 10.0  # s, by which even the shortest recording may be widened
+_LATEST = 1e11  # s; later than any date
 _ENOUGH = 10  # spikes, for a pattern in their times to be no accident
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """Each spike's time (s), unit and trial, the last two as indices."""
+    """Each spike's time (s), unit and trial, the last two as indices; and any `gap_table`."""
 
     time: Floats
     unit: Integers
@@ -38,6 +41,7 @@ class Spikes:
     trial: Integers
     trials: int = 1
     trial_names: Sequence[str] = ()
+    gaps: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -54,7 +58,7 @@ class Spikes:
         if pd.isna(found).any():
             raise ClincError(f"Spike {pd.isna(names).argmax() + 1} has no unit.")
         fired = as_names(found)
-        units = sorted(set(fired), key=_natural) if nodes is None else node_names(as_names(nodes))
+        units = sorted(set(fired), key=natural) if nodes is None else node_names(as_names(nodes))
         index = pd.Index(units).get_indexer(fired)
         if (index < 0).any():
             strangers = listing(np.array(fired)[index < 0])
@@ -62,9 +66,24 @@ class Spikes:
                 f"There are spikes of {strangers}, but the nodes are {listing(units)}."
             )
         trials, labels = trial_codes(trial, len(time))
-        rank = np.argsort(sorted(range(len(labels)), key=lambda k: _natural(str(labels[k]))))
+        rank = np.argsort(sorted(range(len(labels)), key=lambda k: natural(str(labels[k]))))
         in_order = as_names(labels[np.argsort(rank)])
         return cls(time, index[codes], units, rank[trials], max(len(labels), 1), in_order)
+
+    @classmethod
+    def of_trains(cls, trains: Mapping[str, Floats]) -> "Spikes":
+        """From each unit's times."""
+        names = node_names(trains)
+        unit = np.repeat(np.arange(len(names)), [len(train) for train in trains.values()])
+        return cls(np.concatenate(list(trains.values()), dtype=float), unit, names, 0 * unit)
+
+    def only(self, kept: np.ndarray) -> "Spikes":
+        """Those of the units for which `kept` is true."""
+        rows, names = kept[self.unit], np.array(self.unit_node, dtype=object)[kept].tolist()
+        unit = (np.cumsum(kept) - 1)[self.unit[rows]]
+        return replace(
+            self, time=self.time[rows], unit=unit, unit_node=names, trial=self.trial[rows]
+        )
 
     def variables(self) -> xr.Dataset:
         """The spikes as a recording stores them, in order of trial and time."""
@@ -90,7 +109,7 @@ def as_names(labels: Iterable[object]) -> list[str]:
     ]
 
 
-def _natural(name: str) -> list[tuple[int, str]]:
+def natural(name: str) -> list[tuple[int, str]]:
     """A key under which 'unit2' sorts before 'unit10'."""
     parts = re.split(r"([0-9]+)", name)
     return [(len(part) * (k % 2), part) for k, part in enumerate(parts)]
@@ -99,7 +118,9 @@ def _natural(name: str) -> list[tuple[int, str]]:
 def times_in(times: Any) -> Floats:
     """Spike times as floats. Those of Neo's and Brian2's quantities become seconds."""
     try:
-        return np.array(times.rescale("s") if hasattr(times, "rescale") else times, dtype=float)
+        if hasattr(times, "rescale"):  # in double precision, whatever the times are held in
+            return np.array(times, dtype=float) * float(times.units.rescale("s"))
+        return np.array(times, dtype=float)
     except (TypeError, ValueError):
         raise ClincError("Spike times must be one array of numbers, in seconds.") from None
 
@@ -128,13 +149,14 @@ def spike_dataset(
         raise ClincError(f"Spike {np.isfinite(spikes.time).argmin() + 1} has no time.")
     if not len(spikes.time) and stop is None:
         raise ClincError("There are no spikes.")
-    if reading.stimulus or reading.target:
-        raise ClincError("Spike times have no stimulus or target column. Leave that option out.")
+    reading.confirm("spikes")
     _refuse_consecutive_trials(spikes)
     first, last = (spikes.time.min(), spikes.time.max()) if len(spikes.time) else (0, 0)
     # A long silence before the first spike would correlate every pair.
     begin = start if start is not None else first if not 0 <= first <= last / 20 else 0
     end = last if stop is None else stop
+    if not (abs(begin) < _LATEST and abs(end) < _LATEST):
+        raise ClincError(f"The spikes run from {begin:g} to {end:g} s. {TIME_UNIT_REMEDY}")
     cells = spikes.trials * len(set(spikes.unit_node))
     sample = reading.interval or _default_bin(end - begin, cells)
     if start is None:
@@ -143,7 +165,10 @@ def spike_dataset(
     samples = math.floor(exact + 1e-6) + 1 if stop is None else math.ceil(exact - 1e-6)
     if samples < 1:
         raise ClincError(f"The span from {begin:g} to {end:g} s is empty. Check start and stop.")
-    dataset = _counted(spikes.variables(), np.arange(spikes.trials), begin, sample, samples)
+    stored = spikes.variables()
+    if spikes.gaps is not None:
+        stored = with_gaps(stored, spikes.gaps, begin, end, reading.missing)
+    dataset = _counted(stored, np.arange(spikes.trials), begin, sample, samples)
     if any(name != str(k) for k, name in enumerate(spikes.trial_names)):
         dataset.attrs[_TRIAL_NAMES] = json.dumps(spikes.trial_names)
     return dataset.assign_attrs({_GUESSED: 1}) if stop is None else dataset
@@ -156,9 +181,10 @@ def given_trial_names(dataset: xr.Dataset) -> list[str]:
 
 
 def without_hints(dataset: xr.Dataset) -> xr.Dataset:
-    """Without what is kept only to match events to spikes, which is no part of the data."""
+    """Without what is kept only to match events to the data, which is no part of them."""
     dataset = with_known_span(dataset)
     dataset.attrs.pop(_TRIAL_NAMES, None)
+    dataset.attrs.pop(LEFT_OUT, None)
     return dataset
 
 
@@ -198,7 +224,10 @@ def shared_span_dataset(spikes: Spikes, spans: Floats, reading: Reading) -> xr.D
     """The spikes within all of the ``[start, stop]`` spans over which units were observed."""
     start, stop = spans[:, 0].max(), spans[:, 1].min()
     if stop <= start:
-        raise ClincError("There is no time at which all of the units were observed. Keep fewer.")
+        raise ClincError(
+            "There is no time at which all of the units were observed. Keep fewer, or count the "
+            "other times as missing with --missing keep (missing='keep')."
+        )
     if lost := np.sum((spikes.time < start - 1e-9) | (spikes.time > stop + 1e-9)):
         note(
             f"Kept {start:g} to {stop:g} s, over which every unit was observed in every trial. "
@@ -232,7 +261,9 @@ def _counted(
     dataset = labelled({"activity": rates.reshape(shape)}, list(nodes), None)
     dataset["activity"].attrs["units"] = "Hz"
     dataset = timed(dataset, np.round(start + np.arange(samples) * sample, 12), sample)
-    return dataset.assign_coords(trial=trials).merge(spikes).assign_attrs(source="spikes")
+    dataset = dataset.assign_coords(trial=trials).merge(spikes).assign_attrs(source="spikes")
+    discount_gaps(dataset)
+    return dataset
 
 
 def _default_bin(duration: float, cells: int) -> float:

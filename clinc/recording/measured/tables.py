@@ -1,6 +1,7 @@
 """Tables of three layouts: a column per node, a row per node and sample, or a row per spike."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,29 +10,29 @@ import xarray as xr
 from clinc._base.errors import ClincError, listing
 from clinc._base.machine import require_room
 from clinc._base.units import Floats
-from clinc.recording.measured import columns
-from clinc.recording.measured.axes import Axes, find_axes, read_times
+from clinc.recording.measured import columns, identity
+from clinc.recording.measured.axes import Axes, find_axes, holds_labels, read_times
 from clinc.recording.measured.columns import Columns, labels, simplified, stem
 from clinc.recording.measured.drive import KINDS
 from clinc.recording.measured.grid import gridded, trial_codes
+from clinc.recording.measured.quality import accepted, labels_in, quality_columns, with_left_out
 from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import Spikes, as_names, in_seconds, spike_dataset
 from clinc.recording.measured.wide import measurements, spike_columns, wide_arrays
-
-_NODE_ORDER = ("node", "population", "unit", "neuron", "cell", "cluster", "roi")
 
 
 def table_dataset(table: Columns, reading: Reading) -> xr.Dataset:
     """Tell the layout of a table, unless it is stated, and read it."""
     if not len(table):
         raise ClincError("The table has no rows.")
-    axes = find_axes(table, reading)
+    stated = [] if reading.layout == "wide" else reading.node_columns or []
+    axes = find_axes(table, reading, identity.stated_columns(table, stated))
     trial = None if axes.trial is None else labels(table, axes.trial)
     time, tick = (None, None) if axes.time is None else read_times(table, axes.time, reading)
-    layout = reading.layout or _layout(table, axes, trial, time)
+    layout = reading.take("layout") or _layout(table, axes, trial, time)
     if layout == "spikes" and time is not None:
-        return spike_dataset(_spike_rows(table, axes, trial, time, tick), reading)
+        return _spike_rows(table, axes, time, tick, reading)
     bare = layout != "long" and axes.time is None and axes.trial is None
     if bare and (spikes := spike_columns(table, reading)) is not None:
         return spike_dataset(spikes, reading)
@@ -41,44 +42,44 @@ def table_dataset(table: Columns, reading: Reading) -> xr.Dataset:
     counter = None if axes.counter is None else table.numbers(axes.counter)
     if time is not None:
         time = time * (tick or 1)
-    elif counter is not None and (step := reading.tick or reading.interval):
+    elif counter is not None and (step := reading.tick() or reading.interval):
         time = counter * step
-    elif reading.tick:
-        raise ClincError("There is no column of times for --time-unit. Did you mean --sample?")
     elif axes.counter is not None:
         note(
             f"'{table.header[axes.counter]}' only numbers the rows, which count as independent "
             "samples. If they are a time series, give their interval with --sample (sample=)."
         )
-    if layout == "wide":
-        arrays, nodes = wide_arrays(table, sorted(axes.rest + axes.node), reading)
-        return gridded(arrays, nodes, trial, time, reading)
     moment = counter if time is None else time
-    arrays, nodes, rows = _long_arrays(table, axes, trial, moment, reading)
-    trial, time = (None if column is None else column[rows] for column in (trial, time))
+    if layout == "long":
+        return _long_rows(table, axes, time, moment, reading)
+    keys = None if moment is None else [moment]
+    axes, trial = _trials(table, axes, keys) if keys else (axes, trial)
+    arrays, nodes = wide_arrays(table, sorted(axes.rest + axes.node), reading)
     return gridded(arrays, nodes, trial, time, reading)
 
 
 def _layout(table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats | None) -> str:
     if not axes.node:
         return "wide"
-    names = labels(table, _node_column(table, axes))
+    names = labels(table, identity.main_column(table, axes.node))
+    rest = [k for k in axes.rest if table.header[k] and not _describes_rows(table, k)]
     values = [k for k in axes.rest if stem(table.header[k]) in columns.VALUE]
     if time is None or axes.time is None:
-        alone = len([k for k in axes.rest if table.header[k]]) == 1 and names.dtype == object
+        alone = len(rest) == 1 and names.dtype == object
         return "long" if values or alone else "wide"
     if simplified(table.header[axes.time]).startswith("spike"):
         return "spikes"
     moments = pd.DataFrame({"trial": 0 if trial is None else trial, "time": time}).drop_duplicates()
     steps = np.diff(np.unique(time))
     even = len(steps) > 1 and np.mean(np.abs(steps / np.median(steps) - 1) < 0.3) > 0.9
-    rest = [k for k in axes.rest if table.header[k]]
     sampled = even and len(moments) == len(time)
     if not rest:  # 'i' is Brian2's word for a neuron, but 'I' is many a node's name
         return "wide" if sampled and table.header[axes.node[0]] == "I" else "spikes"
     if sampled:
         return "long" if values and len(rest) == 1 and names.dtype == object else "wide"
-    if values or len(time) > 0.8 * len(moments) * len(pd.unique(names)):
+    if len(time) > 0.8 * len(moments) * len(pd.unique(names)) or (
+        values and _each_even(names, time)
+    ):
         return "long"
     if all(columns.numbers_or_none(table, k) is None for k in rest):
         return "spikes"
@@ -88,13 +89,42 @@ def _layout(table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats |
     )
 
 
-def _node_column(table: Columns, axes: Axes) -> int:
-    if not axes.node:
-        raise ClincError("No column says which node or unit a row is of. Name it 'node' or 'unit'.")
-    order = {name: rank for rank, name in enumerate(_NODE_ORDER)}
-    return min(
-        axes.node, key=lambda k: order.get(stem(table.header[k]).removesuffix("s"), len(order))
-    )
+def _describes_rows(table: Columns, column: int) -> bool:
+    """Whether a column says where, when or how well a unit was recorded, and measures nothing."""
+    name = table.header[column]
+    known = stem(name) in (*columns.PLACE, *columns.BLOCK) or quality_columns([name])
+    return bool(known) and holds_labels(table, column)
+
+
+def _each_even(names: np.ndarray, time: Floats) -> bool:
+    """Whether most nodes were sampled at a steady rate, if each on a clock of its own."""
+    rows = pd.DataFrame({"node": pd.factorize(names)[0], "time": time}).drop_duplicates()
+    steps = rows.sort_values("time").groupby("node")["time"].diff().dropna()
+    usual = steps.groupby(rows["node"]).transform("median")
+    return steps.empty or bool(np.mean(np.abs(steps / usual - 1) < 0.3) > 0.6)
+
+
+def _trials(
+    table: Columns, axes: Axes, keys: list[np.ndarray] | None
+) -> tuple[Axes, np.ndarray | None]:
+    """Each row's trial, and the axes without the columns that gave it."""
+    used = identity.trial_columns(table, axes, keys)
+    trial = identity.joined([labels(table, k) for k in used]) if used else None
+    return replace(axes, rest=[k for k in axes.rest if k not in used]), trial
+
+
+def _rated(
+    table: Columns, others: list[int], nodes: list[str], node: np.ndarray, reading: Reading
+) -> np.ndarray:
+    """Which nodes to keep, if a column gives each one label. That leaves the `others`."""
+    first = np.unique(node, return_index=True)[1]
+    for name in quality_columns(table.header[k] for k in others):
+        column = list(table.header).index(name)
+        cells = np.array(table.texts(column), dtype=object)
+        if np.all(cells == cells[first][node]) and (found := labels_in({name: cells[first]})):
+            others.remove(column)
+            return accepted(nodes, found, reading)
+    return np.ones(len(nodes), bool)
 
 
 def _leave_out(table: Columns, unused: list[int]) -> None:
@@ -103,32 +133,66 @@ def _leave_out(table: Columns, unused: list[int]) -> None:
 
 
 def _spike_rows(
-    table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats, tick: float | None
-) -> Spikes:
+    table: Columns, axes: Axes, time: Floats, tick: float | None, reading: Reading
+) -> xr.Dataset:
     """With columns for both the node and the unit, a node is a population."""
-    column = _node_column(table, axes)
-    others = [k for k in axes.node if k != column]
-    nodes = Spikes.of(time, labels(table, column), trial)
-    unit, unit_node = nodes.unit, nodes.unit_node
-    within = [k for k in others if stem(table.header[k]) in _NODE_ORDER[2:]][:1]
-    if stem(table.header[column]) in _NODE_ORDER[:2] and within:
-        members = Spikes.of(time, labels(table, within[0]))
-        pairs, unit = np.unique(unit * len(members.unit_node) + members.unit, return_inverse=True)
-        unit_node = [unit_node[k] for k in pairs // len(members.unit_node)]
-        others.remove(within[0])
-    _leave_out(table, axes.rest + others)
-    return Spikes(
-        in_seconds(time, len(unit_node), tick), unit, unit_node, nodes.trial, nodes.trials
-    )
+    axes, trial = _trials(table, axes, None)
+    naming, members = axes.node, None
+    if not reading.take("node_columns"):
+        main = identity.main_column(table, axes.node)
+        members = identity.members_column(table, axes, main)
+        own = [main] if members is None else [main, members]
+        naming = identity.naming_columns(table, axes, own, spikes=True)
+    others = [k for k in axes.rest + axes.node if k not in naming]
+    spikes = Spikes.of(time, identity.joined([labels(table, k) for k in naming]), trial)
+    if not reading.node_columns:
+        identity.require_one_each(table, others, naming, spikes.trial, time)
+    units = list(spikes.unit_node)
+    kept = _rated(table, others, units, spikes.unit, reading)
+    if members is not None:
+        first = np.unique(spikes.unit, return_index=True)[1]
+        spikes = replace(spikes, unit_node=as_names(labels(table, naming[-2])[first]))
+    _leave_out(table, others)
+    spikes = replace(spikes, time=in_seconds(time, len(units), tick)).only(kept)
+    return with_left_out(spike_dataset(spikes, reading), units, kept)
 
 
-def _long_arrays(
-    table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats | None, reading: Reading
-) -> tuple[dict[str, Floats], tuple[str, ...], np.ndarray]:
-    """``[sample, node]`` arrays, the nodes, and a row of the table for each sample."""
-    column = _node_column(table, axes)
-    node, found = pd.factorize(labels(table, column))
+def _long_rows(
+    table: Columns, axes: Axes, time: Floats | None, moment: Floats | None, reading: Reading
+) -> xr.Dataset:
+    """`moment` is each row's time, or else the number of its sample, if it has one."""
+    naming = axes.node
+    if not reading.take("node_columns"):
+        main = identity.main_column(table, axes.node)
+        members = identity.members_column(table, axes, main)
+        own = [main] if members is None else [main, members]
+        naming = identity.naming_columns(table, axes, own, spikes=False)
+    node, found = pd.factorize(identity.joined([labels(table, k) for k in naming]))
+    axes, trial = _trials(table, axes, None if moment is None else [moment, node])
+    axes = replace(axes, rest=[k for k in axes.rest if k not in naming])
     nodes, trials = as_names(found), trial_codes(trial, len(table))[0]
+    sources = _long_columns(table, axes, reading)
+    others = [k for k in axes.rest + axes.node if k not in (*naming, *sources.values())]
+    if moment is None and not reading.node_columns:
+        unknown = [k for k in others if stem(table.header[k]) not in columns.BLOCK]
+        identity.require_one_each(table, unknown, naming, trials, None)
+    kept = _rated(table, others, nodes, node, reading)
+    sample, rows = _samples(table, nodes, node, trials, moment)
+    _leave_out(table, others)
+    arrays = {}
+    for name, k in sources.items():
+        values = np.full((len(rows), len(nodes)), np.nan)
+        values[sample, node] = measurements(table, k, name in KINDS or reading.missing != "refuse")
+        arrays[name] = values[:, kept]
+    trial, time = (None if column is None else column[rows] for column in (trial, time))
+    dataset = gridded(arrays, np.array(nodes)[kept].tolist(), trial, time, reading)
+    return with_left_out(dataset, nodes, kept)
+
+
+def _samples(
+    table: Columns, nodes: list[str], node: np.ndarray, trials: np.ndarray, time: Floats | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sample that each row belongs to, and a row for each sample."""
     if time is None:  # a node's rows are then in the order of the samples
         time = pd.Series(node).groupby([trials, node]).cumcount().to_numpy()
         if pd.Series(node).groupby([trials, node]).size().groupby(level=0).nunique().max() > 1:
@@ -142,20 +206,14 @@ def _long_arrays(
         raise table.error(
             row,
             f"'{nodes[node[row]]}' already has a value at this time. If the rows hold several "
-            "trials, add a 'trial' column.",
+            "trials, add a 'trial' column. If other columns tell cells apart, name each with "
+            "--node-column (node_columns=).",
         )
     require_room(len(rows) * len(nodes), "Round the times, so that the nodes share them.")
     sizes = np.bincount(node)
     if rare := [name for name, size in zip(nodes, sizes, strict=True) if size < sizes.max() / 4]:
         note(f"Few rows name {listing(rare)}. If that is a misspelling, correct it.")
-    sources = _long_columns(table, axes, reading)
-    _leave_out(table, [k for k in axes.rest + axes.node if k not in (column, *sources.values())])
-    arrays = {name: np.full((len(rows), len(nodes)), np.nan) for name in sources}
-    for name, k in sources.items():
-        arrays[name][sample, node] = measurements(
-            table, k, name in KINDS or reading.missing != "refuse"
-        )
-    return arrays, tuple(nodes), rows
+    return sample, rows
 
 
 def _long_columns(table: Columns, axes: Axes, reading: Reading) -> dict[str, int]:
@@ -167,7 +225,12 @@ def _long_columns(table: Columns, axes: Axes, reading: Reading) -> dict[str, int
     values = (
         [k for k in free if stems[k] in ("value", "activity")]
         or [k for k in free if stems[k] in columns.VALUE]
-        or [k for k in free if any(re.search(r"\d", cell) for cell in table.texts(k))]
+        or [
+            k
+            for k in free
+            if not _describes_rows(table, k)
+            and any(re.search(r"\d", cell) for cell in table.texts(k))
+        ]
     )
     if len(values) != 1:
         found = f"it could be {listing((table.header[k] for k in values), 'or')}"
