@@ -5,7 +5,7 @@ BENCH ?= $(basename $(notdir $(wildcard benchmarks/[a-z]*.py)))
 # Two workers with one BLAS thread each finish sooner than either alone.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
-.PHONY: demo test test-slow lint figures bench
+.PHONY: demo test test-slow lint docs figures bench
 
 demo: $(VENV)/.installed
 	$(BIN)/clinc demo
@@ -21,6 +21,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(PYTEST) -m "slow or not slow" tests/test_docs.py -k "not first_release and not site"
+	$(BIN)/python tools/manual/build.py
 
 figures: $(VENV)/.installed
 	$(BIN)/python experiments/_run.py $(FIGURES)

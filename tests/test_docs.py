@@ -1,15 +1,25 @@
-"""The examples in the README and the manual run, page by page, and their assertions hold."""
+"""The examples in the README and the manual run, page by page, and print what they show."""
 
+import doctest
+import importlib
 import os
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "figures/README.md"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md")), ROOT / "figures/README.md"]
+RUN_EXAMPLES = [sys.executable, ROOT / "tools/manual/examples.py"]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for package in ("clinc", "brian_delayed_gaussian")
+    for path in sorted((ROOT / package).rglob("*.py"))
+    if ">>> " in path.read_text("utf-8")
+]
 
 
 def examples(page, language):
@@ -21,13 +31,43 @@ def examples(page, language):
     [
         pytest.param(page, id=page.name, marks=() if page.parent == ROOT else pytest.mark.slow)
         for page in PAGES
-        if examples(page, "python")
+        if examples(page, "python") or examples(page, "console")
     ],
 )
-def test_python_examples(page, tmp_path):
-    assert "assert" in examples(page, "python")
-    (tmp_path / "example.py").write_text(examples(page, "python"), "utf-8")
-    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True)
+def test_a_pages_examples_print_what_it_shows(page):
+    assert "assert" in examples(page, "python") or examples(page, "(?:text|console)")
+    subprocess.run([*RUN_EXAMPLES, page], check=True)
+
+
+def test_an_output_that_is_out_of_date_fails_until_it_is_renewed(tmp_path):
+    page = tmp_path / "page.md"
+    text = "```python\nx = 2\n```\n```python\nprint(x)\n```\n\n```text\n{}\n```\n"
+    text += "```console\n$ echo one \\\n two\none ...\n$ echo {}\n{}\n```\n"
+    page.write_text(text.format(3, "a", "b"))
+    assert subprocess.run([*RUN_EXAMPLES, page], capture_output=True).returncode == 1
+    subprocess.run([*RUN_EXAMPLES, page, "--renew"], check=True)
+    assert page.read_text() == text.format(2, "a", "a")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_a_modules_docstrings_print_what_they_show(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    loosely = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # notes go to standard error, which no example shows
+        outcome = doctest.testmod(importlib.import_module(module), optionflags=loosely)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+@pytest.mark.slow
+def test_the_site_builds_without_a_warning_and_needs_no_network(tmp_path):
+    subprocess.run([sys.executable, ROOT / "tools/manual/build.py", tmp_path], check=True)
+    pages = [path.read_text("utf-8") for path in (tmp_path / "manual").rglob("*.html")]
+    assert not any(re.search(r'<(script|link|img)[^>]* (src|href)="http', page) for page in pages)
+    assert "--spill-width" in (tmp_path / "manual/reference/commands/infer.html").read_text("utf-8")
+    assert "min_weight" in (tmp_path / "manual/reference/api/clinc.infer.html").read_text("utf-8")
 
 
 @pytest.mark.slow
