@@ -1,15 +1,16 @@
 """The coupling: a ring of past values, written by the source and read by the synapses."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from brian2 import BrianObject, NeuronGroup, Quantity, Subgroup, second
-from brian2.core.variables import ArrayVariable
-from brian2.units.fundamentalunits import fail_for_dimension_mismatch, get_dimensions
+from brian2 import BrianObject, NeuronGroup, Quantity, Subgroup, get_device, get_dimensions, second
+from brian2.units.fundamentalunits import fail_for_dimension_mismatch
 from numpy.typing import ArrayLike, NDArray
 
 from brian_delayed_gaussian.serial import SerialRunner
+from brian_delayed_gaussian.writers import assignments, network_of, neurons_in, overlap
 
 MAX_RING_VALUES = 2**30  # 8 GB, and slots stay within Brian's 32-bit indices
 
@@ -34,7 +35,8 @@ class DelayedCoupling(BrianObject):
     source_var : str
         A state variable, parameter or subexpression of `source`.
     target_var : str
-        A plain parameter of `target` (``I : volt``). It is overwritten on every step.
+        A plain parameter of `target` (``I : volt``). It is overwritten on every step, so a
+        network in which something else writes it, such as a summed variable, is refused.
     i, j : int or array of int
         Source and target neuron of each synapse. A pair may repeat, with other delays.
     weight : scalar or array
@@ -76,6 +78,7 @@ class DelayedCoupling(BrianObject):
     ) -> None:
         super().__init__(clock=target.clock, when=when, order=order, name=name)
         self._source_clock = source.clock
+        self._target, self._target_var, self._has_run = target, target_var, False
         self._dt = float(target.clock.dt_)
         self._check_time_step()
         sent, received = _variable(source, source_var), _input(target, target_var)
@@ -103,7 +106,7 @@ class DelayedCoupling(BrianObject):
         ring = self._part("ring", depth * width)
         _add(ring, "past", _initial_ring(history, depth, width, self._dt, sent.dim), sent.dim)
 
-        writer = self._part("writer", width, source.namespace)
+        writer = self._part("writer", width, _whole(source).namespace)
         _add(writer, "slot", (depth - 1) * width + np.arange(width), unique=True)
         writer.variables.add_reference("past", ring, index="slot")
         _refer(writer, "sent", source, source_var, np.arange(width), unique=True)
@@ -113,21 +116,24 @@ class DelayedCoupling(BrianObject):
 
         clearer = self._part("clearer", len(target))
         _refer(clearer, "received", target, target_var, np.arange(len(target)), unique=True)
-        clearer.run_regularly("received *= 0", when=when, order=order, name=f"{self.name}_clear")
+        self._clear = clearer.run_regularly(
+            "received *= 0", when=when, order=order, name=f"{self.name}_clear"
+        )
 
         self._synapses = synapses = self._part("synapses", len(pre))
         _add(synapses, "weight", weights, get_dimensions(weight))
         _add(synapses, "slot", (-lags % depth) * width + pre, unique=True)
         synapses.variables.add_reference("past", ring, index="slot")
         _refer(synapses, "received", target, target_var, post, unique=False)
-        total = SerialRunner(
+        self._sum = SerialRunner(
             *(synapses, "stateupdate", f"received += weight*past\n{_ADVANCE}"),
             clock=self.clock,
             when=when,
             order=order + 1,
             name=f"{self.name}_sum",
         )
-        synapses.contained_objects.append(total)
+        synapses.contained_objects.append(self._sum)
+        self._idle: Any = None
         for group in (source, target):
             self.add_dependency(group)
 
@@ -140,10 +146,79 @@ class DelayedCoupling(BrianObject):
     def weight(self, value: ArrayLike) -> None:
         self._synapses.weight = value
 
+    @property
+    def active(self) -> bool:
+        """Whether it feeds the target. Switched off, it zeroes its input and keeps the past."""
+        return bool(self._sum.active)
+
+    @active.setter
+    def active(self, value: bool) -> None:
+        if self._idle is None:
+            self._idle = self._synapses.run_regularly(
+                _ADVANCE, when=self.when, order=self.order + 1, name=f"{self.name}_idle"
+            )
+        self._clear.active, self._sum.active, self._idle.active = value, value, not value
+        if not value and self._has_run:
+            getattr(self._target, f"{self._target_var}_")[:] = 0
+
     def before_run(self, run_namespace: dict[str, Any]) -> None:
-        """Refuse a time step other than the one in which the delays were counted."""
+        """Refuse a changed time step, and anything else that writes the target variable."""
         self._check_time_step()
+        if not hasattr(self._target, "is_scheduled") and (network := network_of(self)) is not None:
+            parts = network.sorted_objects
+            couplings = [part for part in parts if isinstance(part, DelayedCoupling)]
+            peers = [
+                each for each in couplings if self._shares(each._received, neurons_in(each._target))
+            ]
+            self._check_peers(peers)
+            self._check_writers(parts, couplings)
+            if not any(peer._has_run for peer in peers):
+                self._warn_of_values()
+        self._has_run = True
         super().before_run(run_namespace)
+
+    @property
+    def _received(self) -> Any:
+        return _whole(self._target).variables[self._target_var]
+
+    def _shares(self, variable: Any, neurons: range) -> bool:
+        return variable is self._received and overlap(neurons, neurons_in(self._target))
+
+    def _check_peers(self, peers: list["DelayedCoupling"]) -> None:
+        for peer in peers:
+            if peer.active and (peer.when, peer.order) != (self.when, self.order):
+                raise ValueError(
+                    f"'{self.name}' and '{peer.name}' both feed '{self._target_var}', so the later "
+                    "would erase the earlier. Give them the same when and order."
+                )
+
+    def _check_writers(self, parts: list[Any], couplings: list["DelayedCoupling"]) -> None:
+        """Only what adds to the variable, between our sum and its use, keeps both terms."""
+        ours = {part for each in couplings for part in (each._clear, each._sum)}
+        updater = getattr(_whole(self._target), "state_updater", None)
+        end = parts.index(updater) if updater in parts else len(parts)
+        for k, part in enumerate(parts):
+            for write in () if part in ours else assignments(part):
+                is_safe = parts.index(self._clear) < k < end and not write.replaces
+                if self._shares(write.variable, write.neurons) and not is_safe:
+                    raise ValueError(
+                        f"'{part.name}' and '{self.name}' both write '{self._target_var}', so one "
+                        "would erase the other. Give each a parameter of its own, and add the two "
+                        "in the equations."
+                    )
+
+    def _warn_of_values(self) -> None:
+        neurons = neurons_in(self._target)
+        try:
+            has_values = get_device().get_value(self._received)[neurons.start : neurons.stop].any()
+        except NotImplementedError:  # on C++ standalone, once an expression has set it
+            has_values = True
+        if has_values:
+            warnings.warn(
+                f"'{self.name}' overwrites the values that you gave '{self._target_var}'. For a "
+                "steady input beside it, add another parameter to the equations.",
+                stacklevel=2,
+            )
 
     def _check_time_step(self) -> None:
         for clock in (self.clock, self._source_clock):
@@ -204,8 +279,10 @@ def _variable(group: NeuronGroup, name: str) -> Any:
 
 def _input(group: NeuronGroup, name: str) -> Any:
     variable = _variable(group, name)
-    is_state = name in _whole(group).equations.diff_eq_names
-    if is_state or not isinstance(variable, ArrayVariable) or variable.scalar or variable.constant:
+    whole = _whole(group)
+    is_parameter = name in getattr(whole, "user_equations", whole.equations).parameter_names
+    is_plain = np.dtype(variable.dtype).kind == "f" and not (variable.scalar or variable.constant)
+    if not (is_plain and (is_parameter or name not in whole.equations.names)):
         raise ValueError(
             f"The coupling overwrites '{name}' on every step, so it must be a plain parameter of "
             f"'{group.name}'. Add a line such as 'I : volt' and use that in the equations."

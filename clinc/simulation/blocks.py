@@ -44,6 +44,7 @@ NOISE = {
 class Block(NeuronGroup):
     """A NeuronGroup that gains its variables one array at a time, and can draw keyed noise."""
 
+    is_scheduled = True  # by us, so a DelayedCoupling need not look for other writers
     written_as: str
     by_trial: dict[str, np.ndarray]
     by_node: list[str]

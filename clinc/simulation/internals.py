@@ -5,6 +5,7 @@ This module imports whatever the release. What is missing is refused at first us
 """
 
 import importlib
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
@@ -99,6 +100,16 @@ def mark_as_run(part: Any, network: Any) -> None:
 def spiking_rules(group: Any) -> str:
     """A group's thresholds, resets and refractoriness."""
     return repr((group.events, group.event_codes, group._refractory))
+
+
+def redirect_monitor(monitor: Any, variable: str, other: str) -> bool:
+    """Have a StateMonitor store `other` in place of `variable`, and say whether that worked."""
+    source = f"_source_{other}"
+    if source not in monitor.variables:
+        monitor.variables.add_reference(source, monitor.source, other)
+    line = f"_to_record_{variable} = "
+    monitor.abstract_code, found = re.subn(rf"{line}\w+", line + source, monitor.abstract_code)
+    return found == 1
 
 
 def headers() -> dict[str, str]:

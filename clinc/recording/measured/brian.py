@@ -1,6 +1,6 @@
 """Brian2's monitors, known by their attributes, since only the simulator imports Brian2."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from clinc._base.nodes import node_names
 from clinc._base.units import Floats, Integers
 from clinc.recording.measured.drive import KINDS, first_to_last
 from clinc.recording.measured.reading import Reading
+from clinc.recording.measured.rig_monitor import RigLog, activity_of, log_of, rig_dataset
 from clinc.recording.measured.series import Series, series_dataset, with_spikes
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import Spikes, spike_dataset
@@ -29,6 +30,12 @@ def monitor_dataset(
         raise ClincError(
             f"Expected a StateMonitor, SpikeMonitor or PopulationRateMonitor, found {found}."
         )
+    if (
+        nodes is None
+        and variable in (None, "activity")
+        and (rigged := _from_rig(monitors, reading))
+    ):
+        return rigged
     several = len({monitor.source.name for monitor in monitors}) > 1
     # In later releases of Brian2, spike monitors have `smooth_rate` too.
     rates = [monitor for monitor in monitors if not hasattr(monitor, "record_variables")]
@@ -47,18 +54,66 @@ def monitor_dataset(
     for monitor in monitors:
         if not any(monitor is other for other in rates + spiking):
             series += _states(monitor, nodes, variable, several)
+
+    def members(monitor: Any) -> dict[str, Integers]:
+        return _members(monitor, np.arange(len(monitor.source)), nodes, several)
+
     if not series:
-        spikes = _spikes(spiking, nodes, several)
+        spikes = _spikes(spiking, members)
         return spike_dataset(spikes, reading, *_span(spikes.time, float(spiking[0].clock.t_[:])))
     dataset = series_dataset([series], reading)
-    return with_spikes(dataset, _spikes(spiking, nodes, several)) if spiking else dataset
+    return with_spikes(dataset, _spikes(spiking, members)) if spiking else dataset
+
+
+def neurons_among(group: Any, chosen: Any) -> Integers:
+    """The places in `group` of some indices, a slice or a subgroup; none if it has no such."""
+    neurons = np.arange(len(group))
+    if hasattr(chosen, "variables"):
+        if _whole(chosen).name != _whole(group).name:
+            return neurons[:0]
+        return neurons[np.isin(neurons + group.start, np.arange(chosen.start, chosen.stop))]
+    try:
+        return np.ravel(neurons[list(chosen) if isinstance(chosen, tuple | set) else chosen])
+    except (IndexError, TypeError):
+        return neurons[:0]
+
+
+def _whole(group: Any) -> Any:
+    """The group that a subgroup is part of, or whose spikes a rig's output passes on."""
+    whole = getattr(group, "source", group)
+    log = getattr(whole, "log", None)
+    return log.group if isinstance(log, RigLog) else whole
+
+
+def _from_rig(monitors: Sequence[Any], reading: Reading) -> xr.Dataset | None:
+    """One rig's nodes with any spikes of their neurons; None for other sets of monitors."""
+    spiking = [monitor for monitor in monitors if hasattr(monitor, "event")]
+    others = [monitor for monitor in monitors if not hasattr(monitor, "event")]
+    if len(others) != 1 or (log := log_of(others[0])) is None:
+        return None
+    dataset = rig_dataset(others[0], log, reading)
+    if not spiking:
+        return dataset
+    for monitor in spiking:
+        if _whole(monitor.source).name != log.group.name:
+            raise ClincError(
+                f"'{monitor.name}' does not record '{log.group.name}', which has the rig."
+            )
+
+    def members(monitor: Any) -> dict[str, Integers]:
+        node_of = log.node_of[monitor.source.start : monitor.source.stop]
+        recorded = np.intersect1d(others[0].record, node_of)
+        return {log.nodes[k]: np.flatnonzero(node_of == k) for k in recorded}
+
+    return with_spikes(dataset, _spikes(spiking, members))
 
 
 def _members(monitor: Any, seen: Integers, nodes: Nodes, several: bool) -> dict[str, Integers]:
     """For each node, the positions of its neurons among those that the monitor has `seen`."""
     if not isinstance(nodes, Mapping):
         prefix = f"{monitor.source.name}_" * several
-        names = [f"{prefix}{k}" for k in seen] if nodes is None else node_names(nodes)
+        known = log.nodes if (log := log_of(monitor)) else range(len(monitor.source))
+        names = [f"{prefix}{known[k]}" for k in seen] if nodes is None else node_names(nodes)
         if len(names) != len(seen):
             raise ClincError(
                 f"'{monitor.name}' has {len(seen)} neurons, but nodes has {len(names)}."
@@ -66,10 +121,7 @@ def _members(monitor: Any, seen: Integers, nodes: Nodes, several: bool) -> dict[
         return {name: np.array([k]) for k, name in enumerate(names)}
     members = {}
     for name, indices in nodes.items():
-        try:
-            wanted = np.arange(len(monitor.source))[indices]
-        except IndexError:
-            wanted = seen[:0]
+        wanted = neurons_among(monitor.source, indices)
         members[str(name)] = np.flatnonzero(np.isin(seen, wanted))
         if not members[str(name)].size:
             raise ClincError(f"Node '{name}' needs neurons that '{monitor.name}' has recorded.")
@@ -84,10 +136,14 @@ def _states(monitor: Any, nodes: Nodes, variable: str | None, several: bool) -> 
         hint = suggestion(variable, recorded) if variable else f"It has {', '.join(recorded)}."
         raise ClincError(f"Say which variable of '{monitor.name}' to read, with variable=. {hint}")
     members = _members(monitor, np.asarray(monitor.record), nodes, several)
-    time = _array(monitor.t_)
+    log = log_of(monitor) if variable == "activity" else None
+    chosen = activity_of(monitor, log) if log else _array(getattr(monitor, f"{variable}_"))
+    time = _array(monitor.t_)[: chosen.shape[1]]
 
     def means(name: str) -> Floats:
-        values = _array(getattr(monitor, f"{name}_"))
+        values = (
+            chosen if name == variable else _array(getattr(monitor, f"{name}_"))[:, : len(time)]
+        )
         return np.column_stack([values[rows].mean(axis=0) for rows in members.values()])
 
     series = [Series(monitor.name, list(members), time, means(variable))]
@@ -107,14 +163,14 @@ def _states(monitor: Any, nodes: Nodes, variable: str | None, several: bool) -> 
     return series
 
 
-def _spikes(monitors: Sequence[Any], nodes: Nodes, several: bool) -> Spikes:
+def _spikes(monitors: Sequence[Any], members: Callable[[Any], dict[str, Integers]]) -> Spikes:
     times, units = [], []
     unit_node: list[str] = []
     for monitor in monitors:
         if not monitor.record:
             raise ClincError(f"'{monitor.name}' kept no spike times. Make it with record=True.")
         unit_of = np.full(len(monitor.source), -1)
-        for node, neurons in _members(monitor, np.arange(len(unit_of)), nodes, several).items():
+        for node, neurons in members(monitor).items():
             if np.any(unit_of[neurons] >= 0):
                 raise ClincError(f"Node '{node}' has a neuron that another node has.")
             unit_of[neurons] = len(unit_node) + np.arange(len(neurons))

@@ -57,6 +57,6 @@ def test_a_rigs_monitor_brings_its_closed_loop(run):
 
     found = Recording.from_brian2(monitor)
     (loop,) = found.interventions
-    assert loop == clinc.ClosedLoop("1", controller=loop.controller, start="2ms")
+    assert loop == clinc.ClosedLoop("1", 1, controller=loop.controller, start="2ms")
     error = (found.target - found.activity).values[0, 20:, 1]
     np.testing.assert_allclose(found.stimulus[0, 20:, 1], 4 * error)
