@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+FORMAT ?= png
 BENCH ?= $(basename $(notdir $(wildcard benchmarks/[a-z]*.py)))
 # Two workers with one BLAS thread each finish sooner than either alone.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
@@ -27,7 +28,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/python tools/manual/build.py
 
 figures: $(VENV)/.installed
-	$(BIN)/python experiments/_run.py $(FIGURES)
+	$(BIN)/python experiments/_run.py --format $(FORMAT) $(FIGURES)
 
 bench: export CLEO_PYTHON = $(VENV)-cleo/bin/python
 bench: $(VENV)/.installed-bench $(VENV)-cleo/.installed

@@ -8,10 +8,12 @@ PUBLISHED, SCRATCH = ROOT / "figures", ROOT / "build" / "figures"
 
 
 def add_options(parser: ArgumentParser) -> ArgumentParser:
-    """Add --quick and --output."""
+    """Add --quick, --output and --format."""
     parser.add_argument("--quick", action="store_true", help="small sizes, to check the code")
     where = "the folder to save in: figures, or build/figures with --quick"
     parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=where)
+    kinds = "png, or pdf or svg for print"
+    parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png", help=kinds)
     return parser
 
 

@@ -1,4 +1,4 @@
-"""Make every figure, or those named, and print the numbers that figures/README.md quotes."""
+"""Make every figure, or those named, and keep beside each the numbers that its script prints."""
 
 import argparse
 import os
@@ -39,9 +39,9 @@ class Outcome(NamedTuple):
     output: str
 
 
-def run(name: str, folder: Path, quick: bool) -> Outcome:
-    """Run one script in a process of its own."""
-    command = [sys.executable, str(SCRIPTS[name]), "--output", str(folder), *["--quick"] * quick]
+def run(name: str, folder: Path, flags: Sequence[str]) -> Outcome:
+    """Run one script in a process of its own, and store what it prints as NAME.txt."""
+    command = [sys.executable, str(SCRIPTS[name]), "--output", str(folder), *flags]
     began, environment = (
         time.monotonic(),
         os.environ | ONE_THREAD | {"CLINC_THREADS": "1", "PYTHONUTF8": "1"},
@@ -51,11 +51,15 @@ def run(name: str, folder: Path, quick: bool) -> Outcome:
     if done.returncode:
         status = f"Exit status {done.returncode}."
         return Outcome(name, "failed", seconds, done.stdout + done.stderr + status)
-    state = "skipped" if done.stdout.startswith("Skipped") else "made"
-    return Outcome(name, state, seconds, done.stdout)
+    if done.stdout.startswith("Skipped"):
+        return Outcome(name, "skipped", seconds, done.stdout)
+    folder.mkdir(parents=True, exist_ok=True)
+    (staged := folder / f"{name}.txt.partial").write_text(done.stdout, "utf-8")
+    staged.replace(folder / f"{name}.txt")
+    return Outcome(name, "made", seconds, done.stdout)
 
 
-def run_all(names: Sequence[str], folder: Path, quick: bool, jobs: int) -> list[Outcome]:
+def run_all(names: Sequence[str], folder: Path, flags: Sequence[str], jobs: int) -> list[Outcome]:
     """Run the scripts, longest first, and show what each printed as it ends."""
     ordered = [name for name in LONGEST if name in names]
     ordered += [name for name in names if name not in LONGEST]
@@ -64,7 +68,7 @@ def run_all(names: Sequence[str], folder: Path, quick: bool, jobs: int) -> list[
     with Progress(*columns, transient=True) as bar:
         task, pool = bar.add_task("Figures", total=len(names)), ThreadPoolExecutor(jobs)
         try:
-            for future in as_completed([pool.submit(run, n, folder, quick) for n in ordered]):
+            for future in as_completed([pool.submit(run, n, folder, flags) for n in ordered]):
                 outcomes.append(last := future.result())
                 print(f"[{len(outcomes)}/{len(names)}] {last.name}: {last.state}")
                 print(last.output.rstrip(), end="\n\n", flush=True)
@@ -91,7 +95,8 @@ def main() -> int:
     print(
         f"Running {len(names)} of the scripts, {options.jobs} at a time, into {folder}", flush=True
     )
-    outcomes = run_all(names, folder, options.quick, options.jobs)
+    flags = ["--format", options.format, *["--quick"] * options.quick]
+    outcomes = run_all(names, folder, flags, options.jobs)
     for outcome in sorted(outcomes):
         print(f"{outcome.name:26}{outcome.state:8}{outcome.seconds:5.0f} s")
     counts = Counter(outcome.state for outcome in outcomes)

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from _options import add_options, folder_of
+from matplotlib.lines import Line2D
 from PIL import Image
 from scipy import stats
 
@@ -23,8 +24,13 @@ INK, FAINT, SHADE = "#222222", "0.8", "0.93"
 
 _parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
 _parser.add_argument("data", nargs="?", type=Path, help="for a figure of data that is not bundled")
+if Path(sys.argv[0]).stem == "reduction_coherence":
+    _grid = "run the grid anew, with this many values of each parameter (5); it can be resumed"
+    _parser.add_argument("--grid", type=int, nargs="?", const=5, choices=range(1, 11), help=_grid)
+    _most = "the most modes on that grid (150)"
+    _parser.add_argument("--modes", type=int, default=150, choices=(3, 10, 30, 75, 150), help=_most)
 OPTIONS = add_options(_parser).parse_args()
-_FOLDER = folder_of(_parser, OPTIONS)
+FOLDER = folder_of(_parser, OPTIONS)
 
 
 def sized(full: T, quick: T) -> T:
@@ -34,15 +40,21 @@ def sized(full: T, quick: T) -> T:
 
 @contextmanager
 def figure_for(script: str, *grid: int, **options: Any) -> Iterator[Any]:
-    """A `clinc.plot.figure` that is saved under the name of its script."""
-    drawn, path = io.BytesIO(), _FOLDER / f"{Path(script).stem}.png"
-    with clinc.plot.figure(*grid, save=drawn, **options) as (canvas, axes):
+    """A `clinc.plot.figure` that is saved under the name of its script, in the format asked for."""
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    drawn, path = io.BytesIO(), FOLDER / f"{Path(script).stem}.{OPTIONS.format}"
+    save = drawn if OPTIONS.format == "png" else path
+    with clinc.plot.figure(*grid, save=save, overwrite=True, **options) as (canvas, axes):
         canvas.get_layout_engine().set(w_pad=0.07, h_pad=0.06)  # type: ignore[call-arg, union-attr]
         yield canvas, axes
-    # A palette of 256 colours looks the same, in a third of the bytes.
+    if save is drawn:
+        _save_compactly(drawn, path)
+
+
+def _save_compactly(drawn: io.BytesIO, path: Path) -> None:
+    """A palette of 256 colours looks the same, in a third of the bytes."""
     method = sized(Image.Quantize.MAXCOVERAGE, Image.Quantize.FASTOCTREE)
     image = Image.open(drawn).convert("RGB").quantize(256, method, kmeans=sized(100, 0))
-    _FOLDER.mkdir(parents=True, exist_ok=True)
     image.save(staged := path.with_suffix(".partial"), "png", optimize=not OPTIONS.quick)
     staged.replace(path)
 
@@ -54,10 +66,21 @@ def letter(panels: Iterable[Any]) -> None:
         ax.annotate(name, (0, 1), (-4, 7), size=12, weight="bold", **place)
 
 
-def legend_below(canvas: Any, ax: Any) -> None:
-    """One panel's legend, in a row under the whole figure."""
-    handles, labels = ax.get_legend_handles_labels()
-    canvas.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+def legend_below(canvas: Any, ax: Any, *more: Any) -> None:
+    """One panel's legend and `more` keys, in a row under the whole figure."""
+    handles = [*ax.get_legend_handles_labels()[0], *more]
+    canvas.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+
+
+def key(label: str, color: Any = INK, **style: Any) -> Line2D:
+    """An entry for a legend: a line, or with a `marker`, that alone."""
+    usual: dict[str, Any] = {"linestyle": "" if "marker" in style else "-"}
+    return Line2D([], [], color=color, label=label, **usual | style)
+
+
+def simulated_key() -> Line2D:
+    """The key of a figure whose points are simulations, and whose lines are theory."""
+    return key("simulated (lines are theory)", marker="o")
 
 
 def footnote(canvas: Any, text: str) -> None:

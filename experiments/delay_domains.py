@@ -3,7 +3,19 @@
 from functools import partial
 
 import pandas as pd
-from _shared import INK, by_trial, correlogram, figure_for, grouped, letter, points, sized, swept
+from _shared import (
+    INK,
+    by_trial,
+    correlogram,
+    figure_for,
+    grouped,
+    legend_below,
+    letter,
+    points,
+    simulated_key,
+    sized,
+    swept,
+)
 
 import clinc
 
@@ -24,7 +36,7 @@ def correlograms(recording: clinc.Recording) -> pd.DataFrame:
 
 
 table = swept(circuits, model, measure=correlograms, duration=sized("40s", "2s"), trials=10)
-with figure_for(__file__, 1, 2, size=(9, 3.4), sharey=True) as (_, axes):
+with figure_for(__file__, 1, 2, size=(9, 3.4), sharey=True) as (canvas, axes):
     for ax, (domain, (width, reach)) in zip(axes, DOMAINS.items(), strict=True):
         for arrows, (color, marker, dashes) in STYLES.items():
             prediction = clinc.predict(circuits[arrows], model, bin=width, max_lag=reach)
@@ -36,5 +48,5 @@ with figure_for(__file__, 1, 2, size=(9, 3.4), sharey=True) as (_, axes):
             print(f"{arrows}, means over {width}: peak at {lags[trials.mean(1).argmax()]:g} ms")
         ax.set(title=f"{domain}: means over {width}", xlabel="lag of B after A (ms)")
     axes[0].set_ylabel("cross-correlation")
-    axes[0].legend()
+    legend_below(canvas, axes[0], simulated_key())
     letter(axes)

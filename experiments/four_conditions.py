@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from _shared import figure_for, legend_below, letter, sized
+from _shared import INK, figure_for, key, legend_below, letter, sized
 
 import clinc
 from clinc import plot
@@ -20,12 +20,43 @@ recordings = {
     "replay": clinc.simulate(chain, model, clinc.Replay(closed), seed=2, **run),
 }
 
-shape = {"sharey": "row", "height_ratios": [3, 1.4, 1.7]}
-with figure_for(__file__, 3, 4, size=(10, 5.8), **shape) as (canvas, axes):
-    for (top, middle, bottom), (kind, recording) in zip(axes.T, recordings.items(), strict=True):
+SOURCES = {"open-loop": "random current", "closed-loop": "controller", "replay": "stored current"}
+
+
+def diagram(ax: Any, kind: str) -> None:
+    """The chain, with what drives B and what that listens to."""
+    color = plot.COLORS[kind]
+    ax.set(xlim=(-0.4, 2.4), ylim=(-0.35, 1.3))
+    ax.set_axis_off()
+    centred = {"ha": "center", "va": "center"}
+    for x, name in enumerate("ABC"):
+        ax.text(x, 0, name, bbox={"boxstyle": "circle", "fc": "white", "ec": INK}, **centred)
+    arrow = {"arrowstyle": "-|>", "shrinkA": 9, "shrinkB": 9, "color": INK}
+    for x in (0, 1):
+        ax.annotate("", (x + 1, 0), (x, 0), arrowprops=arrow)
+    if kind == "passive":
+        return
+    box = {"boxstyle": "round", "fc": "white", "ec": color}
+    ax.text(1, 1, SOURCES[kind], color=color, bbox=box, **centred)
+    arrow["color"] = color
+    if kind == "closed-loop":
+        arrow["connectionstyle"] = "arc3,rad=0.5"
+        ax.annotate("", (1, 1), (1, 0), arrowprops=arrow | {"linestyle": "--"})
+        ax.text(1.2, 0.5, "reads", color=color, va="center")
+        ax.text(0.8, 0.5, "drives", color=color, va="center", ha="right")
+    ax.annotate("", (1, 0), (1, 1), arrowprops=arrow)
+
+
+shape = {"sharey": "row", "height_ratios": [1.9, 3, 1.4, 1.7]}
+with figure_for(__file__, 4, 4, size=(10, 7), **shape) as (canvas, axes):
+    for column, (kind, recording) in zip(axes.T, recordings.items(), strict=True):
+        circuit, top, middle, bottom = column
         color, start = plot.COLORS[kind], recording.between(0, "1s")
-        top.set_title(kind.replace("-", " "), color=color, fontweight="bold")
+        circuit.set_title(kind.replace("-", " "), color=color, fontweight="bold")
+        diagram(circuit, kind)
         plot.traces(top, start, spacing=8)
+        for target in top.lines[len(chain) :]:  # above the activity, which would hide it
+            target.set(zorder=4, linewidth=0.8)
         top.set(xlabel="", xticklabels=[])
         current = 0 * start.activity if start.stimulus is None else start.stimulus
         middle.plot(start.time, current.sel(node="B")[0], color=color, linewidth=0.6)
@@ -39,4 +70,4 @@ with figure_for(__file__, 3, 4, size=(10, 5.8), **shape) as (canvas, axes):
         ax.set_ylabel("")
     canvas.align_ylabels()
     letter(axes[:, 0])
-    legend_below(canvas, axes[2, 0])
+    legend_below(canvas, axes[-1, 0], key("target of the controller"))

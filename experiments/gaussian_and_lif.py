@@ -9,9 +9,11 @@ from _shared import (
     correlogram,
     figure_for,
     grouped,
+    key,
     legend_below,
     letter,
     points,
+    simulated_key,
     sized,
     swept,
 )
@@ -69,12 +71,12 @@ with figure_for(__file__, 2, 3, size=(10.5, 6)) as (canvas, axes):
             right.plot(lags, lagged.cross_correlation("A", "B"), color=color)
             points(right, lags, fast, color=color)
             print(
-                f"{name}, {kind}: r(A, B) {slow[-1].mean():.2f}, predicted {theory[-1]:.2f}; "
-                f"peak of the correlogram {fast.mean(axis=1).max():.2f}"
+                f"{name}, {kind}, weight {STRONGEST}: r(A, B) {slow[-1].mean():.2f}, "
+                f"predicted {theory[-1]:.2f}; peak of the correlogram {fast.mean(axis=1).max():.2f}"
             )
         left.set_title(f"{name}: B under PID control")
         middle.set(xlabel="weight of A → B", ylabel="r(A, B) of 50 ms means", ylim=(-0.75, 0.75))
         right.set(xlabel="lag of B after A (ms)", ylabel="cross-correlation", ylim=(-0.2, 0.55))
         right.set_title(f"weight {STRONGEST}")
     letter(axes.flat)
-    legend_below(canvas, axes[0, 1])
+    legend_below(canvas, axes[0, 1], key("target"), simulated_key())

@@ -71,7 +71,8 @@ with figure_for(__file__, 2, 3, size=(11, 6.4)) as (canvas, axes):
     for ax in (a, b, c, d, e):
         ax.legend(loc="upper right", fontsize="small", handlelength=1.4, borderaxespad=0)
     letter([a, b, c, d, e])
-    footnote(canvas, f"{CAPTION} Shading marks the drive, and triangles the probes.")
+    marks = "Shading marks the drive, and triangles the probes, which have the colours of c."
+    footnote(canvas, f"{CAPTION} {marks}")
 print(f"without the drive: peak {alone['ν'].max():.4f} mV")
 with_probe, without = (follow(drive(0.5), *more, nonlinear=None) for more in ([probes[1]], []))
 print(

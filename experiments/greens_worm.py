@@ -40,5 +40,5 @@ with figure_for(__file__, 1, 3, size=(12, 3.7), width_ratios=[1.15, 1, 1]) as (c
     axes[2].legend()
     letter(axes)
 reached = before.values > 0
-print(f"median peak under the drive: {np.median(during[reached] / before[reached]):.2f} of rest")
+print(f"median peak under 1 pA: {np.median(during[reached] / before[reached]):.2f} of rest")
 print(f"{strongest}: {float(before.sel(target=strongest)):.3f} to {during[strongest]:.3f}/s")

@@ -11,6 +11,7 @@ from _shared import (
     legend_below,
     letter,
     points,
+    simulated_key,
     sized,
     swept,
 )
@@ -62,5 +63,5 @@ with figure_for(__file__, 1, 3, size=(10, 3.6), sharey=True) as (canvas, axes):
         print(f"{label}: r²(B, C)", ", ".join(f"{r2:.2f} at {v:.2g}" for v, r2 in means))
     axes[0].set_ylabel("r²")
     letter(axes)
-    legend_below(canvas, axes[0])
+    legend_below(canvas, axes[0], simulated_key())
 print(f"passive: r²(B, C) {passive.loc['B', 'C']:.2f}")

@@ -36,7 +36,7 @@ with figure_for(__file__, 2, 2, size=(9, 6.8)) as (canvas, ((plane, courses), (s
         values = dynamics.modes().eigenvalues
         plane.plot(values.real, values.imag, "o", markersize=6, label=name)
         free = dynamics.response(duration="1.5s", sample="5ms", initial={"1": 1})
-        courses.plot(free.time, free.activity[0, :, 0])
+        courses.plot(free.time, free.activity[0, :, 0], label=name)
         formula = (own - 1 + np.sqrt(complex(feedback))) / PAIR_TAU
         print(
             f"{name}: λ = {values[0].real:.1f} ± {abs(values[0].imag):.1f}i, formula {formula:.1f}"
@@ -46,6 +46,7 @@ with figure_for(__file__, 2, 2, size=(9, 6.8)) as (canvas, ((plane, courses), (s
     plane.legend(loc="upper left", frameon=True)
     courses.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
     courses.set(title="their free responses", xlabel="time (s)", ylabel="V of neuron 1 / its start")
+    courses.legend(loc="upper left", ncols=2)
 
     steady.bar(circuit.nodes, settled, color=FAINT, label="after 1 s of light")
     steady.plot(circuit.nodes, summed, "o", color=INK, label="Σ gain × share × pattern")

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from _shared import INK, SHADE, figure_for, letter, sized, swept
+from _shared import INK, SHADE, figure_for, letter, simulated_key, sized, swept
 
 import clinc
 
@@ -47,7 +47,8 @@ with figure_for(__file__, 1, 2, size=(9, 3.7), width_ratios=(1.3, 1)) as (_, (tr
             f"b = {b:g}: slow mode {time_constants(b)[0]:.2f} s{fitted}; V2 ends at {last['V']:.2f}"
         )
     traces.set(xlabel="time (s)", ylabel="V of neuron 2 / input")
-    traces.legend(loc="upper right", bbox_to_anchor=(1, 0.9))
+    keys = [*traces.get_legend_handles_labels()[0], simulated_key()]
+    traces.legend(handles=keys, loc="upper right", bbox_to_anchor=(1, 0.9))
     times.set(xlabel="feedback weight b", ylabel="time constant (s)")
     times.set(yscale="log", ylim=(0.07, 100))
     times.legend(loc="upper left")

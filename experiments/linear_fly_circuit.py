@@ -1,8 +1,8 @@
 """Borst and Leibold's figure 1: the fly's motion circuit as a graph, a matrix and its modes."""
 
 import networkx as nx
-from _linear_fly import OFF, ON, TAU, circuit, synapses
-from _shared import INK, figure_for, letter
+from _linear_fly import LAMINA, OFF, ON, TAU, circuit, synapses
+from _shared import INK, figure_for, key, letter
 
 import clinc
 
@@ -17,7 +17,9 @@ LAYERS = {  # height, and the place of each cell along it
     -0.5: {"T4a": 0.0, "T5a": 5.2},
 }
 PLACES = {cell: (x, y) for y, layer in LAYERS.items() for cell, x in layer.items()}
-SHADES = dict.fromkeys(ON, "#bfe7dc") | dict.fromkeys(OFF, "#f0d7eb")
+GROUPS = {"lamina": (LAMINA, "#e6e6e6"), "ON": (ON, "#bfe7dc"), "OFF": (OFF, "#f0d7eb")}
+SHADES = {cell: shade for cells, shade in GROUPS.values() for cell in cells}
+EXCITES, INHIBITS = "#b2182b", "#2166ac"
 
 edges = synapses.edges
 size = edges["weight"].abs()
@@ -27,7 +29,7 @@ weights = [weight for _, _, weight in graph.edges(data="weight")]
 dynamics = clinc.linear.Dynamics(circuit, TAU)
 modes = dynamics.modes()
 
-with figure_for(__file__, 1, 3, size=(12.5, 4.2), width_ratios=(1.25, 1.1, 1)) as (_, axes):
+with figure_for(__file__, 1, 3, size=(13, 4.2), width_ratios=(1.25, 1.1, 1)) as (_, axes):
     nx.draw(
         graph,
         PLACES,
@@ -35,8 +37,8 @@ with figure_for(__file__, 1, 3, size=(12.5, 4.2), width_ratios=(1.25, 1.1, 1)) a
         with_labels=True,
         font_size=8,
         node_size=520,
-        node_color=[SHADES.get(node, "#e6e6e6") for node in graph],
-        edge_color=["#b2182b" if weight > 0 else "#2166ac" for weight in weights],
+        node_color=[SHADES[node] for node in graph],
+        edge_color=[EXCITES if weight > 0 else INHIBITS for weight in weights],
         width=[abs(weight) ** 0.5 / 4 for weight in weights],
         connectionstyle="arc3,rad=0.1",
     )
@@ -47,9 +49,13 @@ with figure_for(__file__, 1, 3, size=(12.5, 4.2), width_ratios=(1.25, 1.1, 1)) a
         ha="center",
         arrowprops={"arrowstyle": "->", "color": INK},
     )
-    axes[0].set(title="main connections: ON pathway left, OFF right", ylim=(-0.8, 3.9))
+    axes[0].set(title="main connections, wider when stronger", ylim=(-0.8, 3.9))
+    cells = [key(name, shade, marker="o", ms=9) for name, (_, shade) in GROUPS.items()]
+    keys = [*cells, key("excites", EXCITES), key("inhibits", INHIBITS)]
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    axes[0].legend(handles=keys, ncols=5, columnspacing=1, handlelength=1.2, **place)
     clinc.plot.matrix(axes[1], synapses)
-    axes[1].set_title("synapses: excitatory red, inhibitory blue")
+    axes[1].set_title("synapse counts")
     clinc.plot.modes(axes[2], modes)
     letter(axes)
 

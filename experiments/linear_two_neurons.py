@@ -1,7 +1,7 @@
 """Borst and Leibold's figure 3: two neurons with feedback, in time and in the phase plane."""
 
 import numpy as np
-from _shared import INK, SHADE, figure_for, letter
+from _shared import INK, SHADE, figure_for, letter, simulated_key
 
 import clinc
 
@@ -21,7 +21,7 @@ with figure_for(__file__, 1, 3, size=(11.5, 3.3), width_ratios=(0.55, 1.3, 1)) a
         axes[1].plot(theory.time, exact, color=color, label=f"neuron {node}")
         axes[1].plot(simulated.time, sampled, "o", color=color)
     axes[1].set(xlabel="time (s)", ylabel="V / input")
-    axes[1].legend()
+    axes[1].legend(handles=[*axes[1].get_legend_handles_labels()[0], simulated_key()])
     clinc.plot.phase_plane(axes[2], dynamics, theory)
     letter(axes[1:])
 

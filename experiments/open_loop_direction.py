@@ -1,7 +1,17 @@
 """Without time, a passive correlation has no direction. An intervention at A gives it one."""
 
 import numpy as np
-from _shared import by_trial, color_of, figure_for, grouped, legend_below, letter, points, swept
+from _shared import (
+    by_trial,
+    color_of,
+    figure_for,
+    grouped,
+    legend_below,
+    letter,
+    points,
+    simulated_key,
+    swept,
+)
 
 import clinc
 
@@ -36,4 +46,4 @@ with figure_for(__file__, 1, 2, size=(7.5, 3.5), sharey=True) as (canvas, axes):
         ax.set_xlabel("variance of the current or target at A")
     axes[0].set_ylabel("r² of A and B")
     letter(axes)
-    legend_below(canvas, axes[0])
+    legend_below(canvas, axes[0], simulated_key())

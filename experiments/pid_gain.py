@@ -11,6 +11,7 @@ from _shared import (
     letter,
     log_ticks,
     points,
+    simulated_key,
     sized,
     swept,
 )
@@ -75,5 +76,5 @@ with figure_for(__file__, 1, 3, size=(10, 3.5)) as (canvas, axes):
             pairs = (f"{k} {value:.2f} (theory {theory[k][kp]:.2f})" for k, value in means.items())
             print(f"{kind} at kp {kp}:", ", ".join(pairs))
     letter(axes)
-    legend_below(canvas, axes[0])
+    legend_below(canvas, axes[0], simulated_key())
 print(f"passive: r {passive['r']:.2f}")

@@ -20,7 +20,7 @@ CIRCUITS = {
 }
 METHODS = ["scrambled", "cuthill-mckee", "pagerank", "modified-tarjan", "search"]
 
-with figure_for(__file__, len(CIRCUITS), len(METHODS), size=(11.5, 12.6)) as (canvas, axes):
+with figure_for(__file__, len(CIRCUITS), len(METHODS), size=(12, 12.6)) as (canvas, axes):
     for row, (name, circuit) in zip(axes, CIRCUITS.items(), strict=True):
         mixed = scrambled(circuit, rng)
         orders = [clinc.reorder.assess_order(mixed)]
@@ -31,6 +31,9 @@ with figure_for(__file__, len(CIRCUITS), len(METHODS), size=(11.5, 12.6)) as (ca
             ax.set(title=f"{method}: {found.backward_share:.1%}", xlabel="", ylabel="", xticks=[])
             if len(circuit) > 20:
                 ax.set(yticks=[])
+        for ax in row[:-1]:  # a row's matrices hold the same weights, so one colour bar serves
+            for bar in list(ax.child_axes):
+                bar.remove()
         row[0].set_ylabel(name.replace(", ", ",\n"), fontweight="bold")
         print(f"{name}:", ", ".join(ax.get_title() for ax in row))
         if len(circuit) < 20:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from _shared import color_of, figure_for, legend_below, letter, sized, swept
+from _shared import color_of, figure_for, key, legend_below, letter, sized, swept
 
 import clinc
 
@@ -44,4 +44,4 @@ with figure_for(__file__, 3, 3, size=(9.5, 6.4), **shape) as (canvas, axes):
     axes[1, 0].set_ylabel("truth is plausible (%)")
     axes[2, 0].set_ylabel("and no other is (%)")
     letter(axes[:, 0])
-    legend_below(canvas, axes[1, 0])
+    legend_below(canvas, axes[1, 0], key("site of the intervention", "0.3", marker="s", ms=8))

@@ -7,6 +7,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.ticker import PercentFormatter
 
 from clinc.circuit import Circuit, edge_arrays
+from clinc.plot.shading import shade_bar
 from clinc.plot.style import COLORS, INK, literal
 
 _PIXELS_AN_INCH = 70
@@ -31,9 +32,13 @@ def matrix(ax: Axes, circuit: Circuit, *, feedback: bool = False) -> None:
     ]
     first, second = (INK, COLORS["closed-loop"]) if feedback else (_EXCITATORY, _INHIBITORY)
     hue = np.where(amounts[1] > amounts[0], to_rgb(second), to_rgb(first))
-    image = 1 - _shade(amounts[0] + amounts[1], faintest=0.3 if side * 8 > size else 0.05) * (
-        1 - hue
-    )
+    total = amounts[0] + amounts[1]
+    shade = _shade(total, faintest=0.3 if side * 8 > size else 0.05)
+    image = 1 - shade * (1 - hue)
+    names = ("forward", "backward") if feedback else ("positive", "negative")
+    kinds = zip(names, (first, second), amounts, strict=True)
+    hues = {name: color for name, color, amount in kinds if amount.any()}
+    shade_bar(ax, total, shade, hues, "|weight|" if side == size else "|weight| in a square")
     edge = -0.5, size - 0.5
     ax.imshow(image, extent=(*edge, *edge[::-1]), interpolation="nearest")
     ax.plot(edge, edge, color=COLORS["passive"], linewidth=0.5)

@@ -84,4 +84,5 @@ def _theme() -> dict[Any, Any]:
         "legend.frameon": False,
         "lines.markersize": 3.5,
         "savefig.dpi": 150,
+        "pdf.fonttype": 42,  # TrueType, since journals refuse Type 3
     }
