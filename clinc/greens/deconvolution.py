@@ -33,7 +33,7 @@ _Chain = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recovery:
-    """The direct kernels that explain a set of connected ones.
+    """The direct kernels that explain a set of connected ones, from `recover_direct`.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class Recovery:
 
     @property
     def gain(self) -> pd.DataFrame:
-        """∫ g dt over the lags, as ``[target, source]``."""
+        """∫ g dt over the lags, as ``[post, pre]``."""
         return pd.DataFrame(self.direct.integrate("lag").to_pandas())
 
     def __repr__(self) -> str:
@@ -87,6 +87,20 @@ def recover_direct(
     terms : int
         The exponentials in each kernel: one for the target's membrane, and one for each different
         rate among the synapses onto it. Too few show in `Recovery.unexplained`.
+
+    Returns
+    -------
+    Recovery
+
+    Examples
+    --------
+    C answers A, but only through B.
+
+    >>> import clinc
+    >>> chain = clinc.Circuit.parse("A->B->C", weight=0.5)
+    >>> connected = clinc.greens.Equilibrium(chain, clinc.LinearGaussian()).connected()
+    >>> recover_direct(connected).gain["A"].abs().round(2).to_dict()
+    {'A': 0.0, 'B': 0.5, 'C': 0.0}
     """
     require_known(method, _METHODS, "method")
     nodes, lags, kernels = _square(connected)

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
 from clinc._base.errors import ClincError, UnstableCircuitError
+from clinc._base.keywords import also_named
 from clinc._base.kinds import NoTheoryError
 from clinc._base.machine import require_room
 from clinc._base.progress import progress_bar
@@ -30,14 +31,32 @@ _FEWER = "Choose fewer sources or targets, a shorter duration or a longer step."
 
 
 def resting_state(circuit: Circuit, model: Graded | None = None) -> pd.Series:
-    """The potentials, in mV, at which the graded network rests without input.
+    """The potentials at which the graded network rests without input.
 
     Of several stable states, this is the one reached from the leak's reversal potential.
+
+    Parameters
+    ----------
+    circuit : Circuit
+    model : Graded, optional
+        By default ``Graded()``.
+
+    Returns
+    -------
+    pandas.Series
+        By node, in mV.
 
     Raises
     ------
     UnstableCircuitError
         If there is no stable resting state.
+
+    Examples
+    --------
+    A rests at the leak's reversal potential, and its synapse holds B above that.
+
+    >>> resting_state(Circuit.parse("A->B", weight=1)).round(1).to_dict()
+    {'A': -35.0, 'B': -18.3}
     """
     graded = Graded() if model is None else as_model(model)
     if not graded._has_synapses:
@@ -51,7 +70,7 @@ class Equilibrium:
 
     The direct kernels g give ΔVᵢ = Σⱼ gᵢⱼ ∗ ΔVⱼ. The connected Green's function sums all paths,
     Gᵢⱼ = gᵢⱼ + Σ_{μ≠j} gᵢμ ∗ Gμⱼ, so that ΔVᵢ = Gᵢⱼ ∗ ΔVⱼ when j alone is stimulated. Gⱼⱼ is what
-    returns to j. Results are ``[target, source]``, and cover all nodes unless some are named.
+    returns to j. Results are ``[post, pre]``, and cover all nodes unless some are named.
 
     Parameters
     ----------
@@ -69,7 +88,7 @@ class Equilibrium:
     --------
     >>> from clinc import LinearGaussian
     >>> rest = Equilibrium(Circuit.parse("A->B->C", weight=0.5), LinearGaussian())
-    >>> rest.gain("A")["A"].round(6).to_dict()
+    >>> rest.gain(pre="A")["A"].round(6).to_dict()
     {'A': 0.0, 'B': 0.5, 'C': 0.25}
     """
 
@@ -83,6 +102,7 @@ class Equilibrium:
         self._roots.require_stable(circuit)
         self._system, self._pace = self._roots.system, pace(self._roots.system)
 
+    @also_named(pre="source", post="target")
     def direct(
         self,
         source: Names = None,
@@ -91,10 +111,24 @@ class Equilibrium:
         duration: Time | None = None,
         step: Time | None = None,
     ) -> xr.DataArray:
-        """g by target, source and lag, in 1/s; zero where there is no edge.
+        """The direct kernels g: what each edge passes on by itself.
 
-        A gap junction gives γᵍe^{−γ̄t}, and a synapse γˢ(E − V)e^{−γ̄t} ∗ σ₀. An edge of the linear
-        model gives (W/τ)e^{−(t − d)/τ} from its delay d on. The parameters are as for `connected`.
+        A gap junction gives γᵍ exp(−γ̄t), and a synapse γˢ(E − V) exp(−γ̄t) ∗ σ₀. An edge of the
+        linear model gives (W/τ) exp(−(t − d)/τ) from its delay d on.
+
+        Parameters
+        ----------
+        pre, post : str or sequence of str, optional
+            The nodes that are moved, and those that respond; by default all.
+        source, target
+            The same two, by position or under their earlier names.
+        duration, step : time, optional
+            As for `connected`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `target` (post), `source` (pre) and `lag`, in 1/s; zero where there is no edge.
         """
         system, lags = self._system, self._lags(duration, step)
         sources, targets = self._pairs(source, target, len(lags))
@@ -106,6 +140,7 @@ class Equilibrium:
                 values[rows[post], columns[pre]] += gain * filtered(post, delay, gating)
         return kernel_array(values, self._names(targets), self._names(sources), lags)
 
+    @also_named(pre="source", post="target")
     def connected(
         self,
         source: Names = None,
@@ -114,17 +149,25 @@ class Equilibrium:
         duration: Time | None = None,
         step: Time | None = None,
     ) -> xr.DataArray:
-        """G by target, source and lag, in 1/s.
+        """The connected Green's functions G: what all paths pass on together.
 
         Parameters
         ----------
-        source, target : str or sequence of str, optional
+        pre, post : str or sequence of str, optional
+            The nodes that are moved, and those that respond; by default all.
+        source, target
+            The same two, by position or under their earlier names.
         duration : time, optional
             The longest lag; by default about twelve of the slowest node's or gate's time constant.
         step : time, optional
             Between lags. By default it resolves the fastest node. Where that would take more than
             4,000 lags, it then widens with the lag, unless a delay brings a fast change late:
             integrate over the `lag` coordinate.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `target` (post), `source` (pre) and `lag`, in 1/s.
         """
         system, lags = self._system, self._lags(duration, step)
         sources, targets = self._pairs(source, target, len(lags))
@@ -132,6 +175,7 @@ class Equilibrium:
         names = self._names(targets), self._names(sources)
         return kernel_array(values.transpose(1, 2, 0), *names, lags)
 
+    @also_named(pre="source", post="target")
     def spectrum(
         self,
         frequencies: ArrayLike,
@@ -140,12 +184,28 @@ class Equilibrium:
         *,
         direct: bool = False,
     ) -> xr.DataArray:
-        """∫ G(t) e^{−2πift} dt by target, source and frequency in Hz; of g if `direct`.
+        """The transfer functions ∫ G(t) exp(−2πift) dt.
+
+        Parameters
+        ----------
+        frequencies : float or array
+            In Hz.
+        pre, post : str or sequence of str, optional
+            The nodes that are moved, and those that respond; by default all.
+        source, target
+            The same two, by position or under their earlier names.
+        direct : bool
+            Transform g in place of G.
+
+        Returns
+        -------
+        xarray.DataArray
+            Complex, by `target` (post), `source` (pre) and `frequency`.
 
         Raises
         ------
         UnstableCircuitError
-            If the rest of the circuit is unstable while a source is held, so that G grows.
+            If the rest of the circuit is unstable while `pre` is held, so that G grows.
         """
         hertz = _frequencies(frequencies)
         sources, targets = self._pairs(source, target, 2 * len(hertz))
@@ -164,10 +224,26 @@ class Equilibrium:
         }
         return xr.DataArray(values, coords, tuple(coords))
 
+    @also_named(pre="source", post="target")
     def gain(
         self, source: Names = None, target: Names = None, *, direct: bool = False
     ) -> pd.DataFrame:
-        """∫ G dt, or ∫ g dt if `direct`: a target's lasting change for each unit in a source."""
+        """The lasting change in `post` for a unit change in `pre`: ∫ G dt.
+
+        Parameters
+        ----------
+        pre, post : str or sequence of str, optional
+            The nodes that are moved, and those that respond; by default all.
+        source, target
+            The same two, by position or under their earlier names.
+        direct : bool
+            Give ∫ g dt, the gain of the edge alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``[post, pre]``.
+        """
         return pd.DataFrame(
             self.spectrum(0, source, target, direct=direct)[..., 0].real.to_pandas()
         )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.keywords import also_named
 from clinc._base.machine import require_room
 from clinc._base.progress import progress_bar
 from clinc._base.units import Floats, Integers, Seconds, Time, duration_of
@@ -22,6 +23,7 @@ _LAG_SPLINES, _TWO_TIME_LAG_SPLINES, _MAX_TIME_KNOTS = 24, 14, 40
 _SHORTER = "Bin the recording, or shorten the trials or max_lag."
 
 
+@also_named(pre="source")
 def estimate_connected(
     recording: Recording,
     source: Names = None,
@@ -38,8 +40,10 @@ def estimate_connected(
     ----------
     recording : Recording
         Each trial probes one node, with a stimulus of any shape. Trials with no probe are controls.
-    source : str or sequence of str, optional
-        By default, every node that was stimulated.
+    pre : str or sequence of str, optional
+        The probed nodes to use; by default, every node that was stimulated.
+    source
+        The same, by position or under its earlier name.
     baseline : Recording, optional
         Trials without a probe. By default the controls, or failing those, the time before a probe.
     max_lag : time, optional
@@ -48,8 +52,8 @@ def estimate_connected(
     Returns
     -------
     xarray.DataArray
-        By target, source and lag, in 1/s. A node's response to itself cannot be measured: NaN.
-        The coordinate `gain_error` holds the standard error of each area.
+        By `target` (post), `source` (pre) and `lag`, in 1/s. A node's response to itself cannot be
+        measured: NaN. The coordinate `gain_error` holds the standard error of each area.
 
     Examples
     --------
@@ -84,6 +88,7 @@ def estimate_connected(
     return found.assign_coords(gain_error=(found.dims[:2], errors))
 
 
+@also_named(pre="source", post="target")
 def estimate_response(
     recording: Recording,
     source: str,
@@ -94,9 +99,28 @@ def estimate_response(
 ) -> Response:
     """Estimate the two-time F(t, t′) from trials that are probed at different times.
 
-    F is a sum of splines in t − t′ and t′, so it may change while a deflection lasts. It is
-    returned from the first probe time to the last, and cannot show changes faster than their
-    spacing. `target` is by default all other nodes; the rest is as for `estimate_connected`.
+    F is a sum of splines in t − t′ and t′, so it may change while a deflection lasts. It cannot
+    show changes that are faster than the spacing of the probes.
+
+    Parameters
+    ----------
+    recording : Recording
+        Trials under one drive, with probes of `pre` at three times or more.
+    pre : str
+        The node that is probed.
+    post : str or sequence of str, optional
+        The nodes that respond; by default all others.
+    source, target
+        The same two, by position or under their earlier names.
+    baseline : Recording, optional
+        Trials with the drive and no probe. By default, as for `estimate_connected`.
+    max_lag : time, optional
+        F is taken to be zero beyond it. By default, from the first probe to the end of a trial.
+
+    Returns
+    -------
+    Response
+        For every t′ from the first probe time to the last.
     """
     recording = with_currents(recording)
     baseline = aligned(baseline, recording)

@@ -17,7 +17,14 @@ KERNEL_DIMS = ("target", "source", "lag")
 
 
 class CoarseGridError(ClincError):
-    """A kernel changes too much between samples. `step` should resolve it."""
+    """A kernel changes too much between samples.
+
+    Parameters
+    ----------
+    message : str
+    step : float
+        A step that should resolve it, in s. It is kept as an attribute.
+    """
 
     def __init__(self, message: str, step: float = 0.0) -> None:
         super().__init__(message)

@@ -20,9 +20,12 @@ _UNCOVERED = 0.01  # of a deflection's peak
 class Response:
     """A kernel F(t, t′) from one source, such that δVᵢ(t) = ∫ Fᵢ(t, t′) δV_source(t′) dt′.
 
+    `Trajectory.response` computes one, and `estimate_response` estimates one.
+
     Attributes
     ----------
     source : str
+        The node that is probed.
     kernel : xarray.DataArray
         Over `target`, `time` (t) and `at` (t′), both in s; zero before t′.
     shares : xarray.DataArray or None
@@ -39,9 +42,17 @@ class Response:
     _coarse: CoarseGridError | None = field(default=None, kw_only=True)
 
     def by_lag(self, at: Time | None = None) -> pd.DataFrame:
-        """F(at + lag, at) by lag in s, with a column for each target.
+        """The response to a probe at one time: F(at + lag, at).
 
-        `at` may be left out if there is only one probe time.
+        Parameters
+        ----------
+        at : time, optional
+            It may be left out if there is only one probe time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By lag in s, with a column for each node that responds.
         """
         time, known = self.kernel["time"].values, self.kernel["at"].values
         if at is None and len(known) > 1:
@@ -67,6 +78,11 @@ class Response:
         deflection : array
             δV of the source at every `time`, or ``[probe, time]`` for several. It is the potential
             that is measured, not the current; `Trajectory.probe` gives one from the other.
+
+        Returns
+        -------
+        xarray.DataArray
+            δV by `time` and `target`; with several deflections, by `probe` too.
         """
         if self._coarse:
             raise self._coarse

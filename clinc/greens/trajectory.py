@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from clinc._base.errors import ClincError, listing, note, position, require_known
+from clinc._base.keywords import also_named
 from clinc._base.machine import require_room
 from clinc._base.units import Floats, Integers, Seconds, Time, seconds
 from clinc.circuit import Circuit
@@ -56,6 +57,17 @@ class Trajectory:
         If there is no stable resting state.
     ClincError
         If the circuit has delays. `Equilibrium` takes them.
+
+    Examples
+    --------
+    A current into B takes it nearer to its synapse's reversal potential, so A moves it less.
+
+    >>> import clinc
+    >>> drive = clinc.OpenLoop("B", 0.2, start="1s")
+    >>> path = Trajectory(clinc.Circuit.parse("A->B", weight=1), stimulus=drive, duration="2s")
+    >>> response = path.response(pre="A", post="B", at=["0s", "1.5s"])
+    >>> [round(float(response.by_lag(at)["B"].max()), 1) for at in ("0s", "1.5s")]
+    [1.6, 0.7]
     """
 
     def __init__(
@@ -81,10 +93,27 @@ class Trajectory:
         step: Time | None = None,
         nonlinear: Edges = None,
     ) -> Trajectory:
-        """Follow one trial's potentials, in mV, joined by straight lines.
+        """Follow one trial's potentials, joined by straight lines.
 
-        The synapses start in balance with the first sample. The circuit and model are by default
-        those that were simulated, and `step` is by default the sample interval, which it divides.
+        The synapses start in balance with the first sample.
+
+        Parameters
+        ----------
+        recording : Recording
+            Potentials in mV.
+        circuit : Circuit, optional
+        model : Graded, optional
+            These two are by default those that were simulated.
+        trial : int
+            Counts from 0.
+        step : time, optional
+            By default the sample interval, which it must divide.
+        nonlinear : str or sequence of (pre, post), optional
+            As for `Trajectory`.
+
+        Returns
+        -------
+        Trajectory
         """
         trajectory = cls.__new__(cls)
         trajectory._course = recorded_course(recording, circuit, model, trial, step, nonlinear)
@@ -102,6 +131,7 @@ class Trajectory:
         values = self._course.states[:, : len(network.nodes)] + network.rest
         return pd.DataFrame(values, pd.Index(self.time, name="time"), network.nodes)
 
+    @also_named(pre="source", post="target")
     def response(
         self,
         source: str,
@@ -115,9 +145,12 @@ class Trajectory:
 
         Parameters
         ----------
-        source : str
-        target : str or sequence of str, optional
-            By default, all other nodes.
+        pre : str
+            The node that is probed.
+        post : str or sequence of str, optional
+            The nodes that respond; by default all others.
+        source, target
+            The same two, by position or under their earlier names.
         at : time or sequence of times, optional
             The probe times t′; by default every time, as `Response.apply` needs.
         method : {"tangent", "volterra"}
@@ -126,6 +159,10 @@ class Trajectory:
         check : bool
             Refuse a grid on which F changes between samples, and note it if the chosen nonlinear
             edges miss the full model by more than 5%.
+
+        Returns
+        -------
+        Response
         """
         course, nodes = self._course, self._course.network.nodes
         require_known(method, _METHODS, "method")
@@ -159,7 +196,13 @@ class Trajectory:
             σ (Eq 8) gives the synapse's Δs from ΔV, and g (Eq 9) the edge's part of the target's
             ΔV. χ (Eq 10) and f (Eq 3) give the same for a small δV on top of the trajectory.
         pre, post : str
+            The ends of the edge.
         at : time or sequence of times, optional
+            The times t′; by default every time.
+
+        Returns
+        -------
+        Response
         """
         course, nodes = self._course, self._course.network.nodes
         require_known(kind, KINDS, "kernel")
@@ -171,11 +214,25 @@ class Trajectory:
         kernel = two_time_array(values[None], [nodes[i]], course.time, starts, units)
         return Response(nodes[j], kernel, _coarse=coarse or coarse_in_probe_time(course, j))
 
+    @also_named(stimulus="current")
     def probe(self, current: OpenLoop | Iterable[OpenLoop], node: Names = None) -> xr.DataArray:
-        """δV in mV, to first order, that a small current in pA adds to the trajectory.
+        """The δV, to first order, that a small current adds to the trajectory.
 
-        The result is over `time` and `node`; with several currents, each is a `probe` of its own.
         The stimulated node's δV is what `Response.apply` takes.
+
+        Parameters
+        ----------
+        stimulus : OpenLoop or several
+            Currents in pA. Each is a probe of its own.
+        current
+            The same, by position or under its earlier name.
+        node : str or sequence of str, optional
+            The nodes to report; by default all.
+
+        Returns
+        -------
+        xarray.DataArray
+            In mV, by `time` and `node`; with several currents, by `probe` too.
         """
         course, nodes = self._course, self._course.network.nodes
         probes, watched = stated(current, nodes, course.time[-1]), chosen(node, nodes)
@@ -187,11 +244,26 @@ class Trajectory:
         labelled = xr.DataArray(result, coords, ("probe", *coords), attrs={"units": "mV"})
         return labelled[0] if isinstance(current, OpenLoop) else labelled
 
+    @also_named(pre="source", post="target")
     def rank_edges(self, source: str, target: str, *, at: Time) -> pd.DataFrame:
-        """The synapses by how much their nonlinearity changes F(t, `at`) in the full model.
+        """The synapses by how much their nonlinearity changes F(t, t′) in the full model.
 
-        `share` is an edge's term in Eq 5 at its largest, in 1/s, and `fraction` its size over the
-        peak of F. An edge that only moves the trajectory is credited to the edges that it moves.
+        An edge that only moves the trajectory is credited to the edges that it moves.
+
+        Parameters
+        ----------
+        pre, post : str
+            The node that is probed, and the one that responds.
+        source, target
+            The same two, by position or under their earlier names.
+        at : time
+            The probe time t′.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each synapse, with its own `pre` and `post`; `share`, its term in Eq 5 at its
+            largest, in 1/s; and `fraction`, the size of that over the peak of F.
         """
         course, network = replace(self._course, nonlinear=None), self._course.network
         held, targets = self._ends(source, str(target))

@@ -20,9 +20,26 @@ def traces(
     trial: int = 0,
     spacing: float | None = None,
 ) -> None:
-    """Stack the activity of `nodes` (by default the first 12), with any target as a dark line.
+    """Stack the activity of several nodes, with any controller's target as a dark line.
 
-    `trial` counts from 0. `spacing` is the distance between traces, in units of the activity.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    recording : Recording
+    nodes : sequence of str, optional
+        By default the first 12.
+    trial : int
+        Counts from 0.
+    spacing : float, optional
+        Between traces, in units of the activity; by default about five standard deviations.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> noise = np.random.default_rng(0).normal(size=(500, 2))
+    >>> recording = clinc.Recording.from_array(noise, ["A", "B"], sample="1ms")
+    >>> with clinc.plot.figure() as (canvas, ax):
+    ...     clinc.plot.traces(ax, recording)
     """
     shown = _shown(recording, nodes, trial)
     activity = recording.activity.sel(node=shown).values[trial]
@@ -49,7 +66,20 @@ def raster(
     trial: int = 0,
     neurons: int = 25,
 ) -> None:
-    """Mark the spikes of the first `neurons` neurons of each node; `trial` counts from 0."""
+    """Mark the spikes of some neurons of each node.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    recording : Recording
+        With spikes.
+    nodes : sequence of str, optional
+        By default the first 12.
+    trial : int
+        Counts from 0.
+    neurons : int
+        How many of each node's to show.
+    """
     spikes, shown = recording.spikes, _shown(recording, nodes, trial)
     if spikes is None:
         raise ClincError("This recording has no spikes. Simulate LIF with record_spikes=True.")

@@ -20,8 +20,22 @@ def wiring(
 ) -> None:
     """Draw the nodes clockwise on a circle, with arrows that excite and bars that inhibit.
 
-    Gap junctions are dotted. `colors` marks nodes, and `weights` labels the directed edges. A
-    circuit of more than 16 nodes is shown as its weight matrix.
+    Gap junctions are dotted. A circuit of more than 16 nodes is shown as its weight matrix.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    circuit : Circuit
+    colors : mapping of node to colour, optional
+        Fills those nodes.
+    weights : bool
+        Label the directed edges.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> with clinc.plot.figure() as (canvas, ax):
+    ...     clinc.plot.wiring(ax, clinc.Circuit.parse("A->B-|C"), weights=True)
     """
     if len(circuit) > _MAX_DRAWN_NODES:
         matrix(ax, circuit)

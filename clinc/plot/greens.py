@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from clinc._base.errors import ClincError, position
+from clinc._base.keywords import also_named
 from clinc._base.units import Seconds, Time, seconds_array
 from clinc.greens.response import Response
 from clinc.plot.style import SERIES, literal
@@ -17,9 +18,22 @@ _MAX_CURVES = len(SERIES)
 
 
 def kernels(ax: Axes, kernel: xr.DataArray, **style: Any) -> None:
-    """Draw kernels over `lag`, as from `Equilibrium.connected`: a line for each pair.
+    """Draw kernels against their lag, with a line for each pair of nodes.
 
-    Of many pairs, the eight with the largest area are drawn. Keywords go to `Axes.plot`.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    kernel : xarray.DataArray
+        As from `Equilibrium.connected`. Of many pairs, the eight with the largest area are drawn.
+    **style
+        For `Axes.plot`.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> rest = clinc.greens.Equilibrium(clinc.Circuit.parse("A->B->C"))
+    >>> with clinc.plot.figure() as (canvas, ax):
+    ...     clinc.plot.kernels(ax, rest.connected(pre="A"))
     """
     if "lag" not in kernel.dims:
         raise ClincError("kernel has no dimension 'lag'. For F(t, t′), use two_time_response.")
@@ -39,6 +53,7 @@ def kernels(ax: Axes, kernel: xr.DataArray, **style: Any) -> None:
     ax.legend()
 
 
+@also_named(post="target")
 def two_time_response(
     ax: Axes,
     response: Response,
@@ -46,10 +61,18 @@ def two_time_response(
     *,
     at: Time | Iterable[Time] | None = None,
 ) -> None:
-    """Draw F(t′ + lag, t′) as a line for each probe time t′ in `at`.
+    """Draw F(t′ + lag, t′) as a line for each probe time t′.
 
-    Without `at`, all probe times are drawn: as an image if there are more than eight. `target` may
-    be left out if the response has only one.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    response : Response
+    post : str, optional
+        The node that responds. It may be left out if the response has only one.
+    target
+        The same, by position or under its earlier name.
+    at : time or sequence of times, optional
+        By default all probe times: as an image, if there are more than eight.
     """
     names = list(response.kernel["target"].values)
     if target is None and len(names) > 1:

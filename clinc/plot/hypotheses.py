@@ -13,9 +13,16 @@ _MAX_BARS = 12
 
 
 def posterior(ax: Axes, found: Posterior, hypotheses: Sequence[str] | None = None) -> None:
-    """Draw the probabilities of `hypotheses` as bars; by default, of the twelve most probable.
+    """Draw the probabilities of hypotheses as bars.
 
-    A last bar holds the rest. If no hypothesis fits, the bars are hollow and the axis says so.
+    If no hypothesis fits, the bars are hollow and the axis says so.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    found : Posterior
+    hypotheses : sequence of str, optional
+        By default the twelve most probable. A last bar holds the rest.
     """
     every = found.probabilities
     names = list(every.index[:_MAX_BARS] if hypotheses is None else hypotheses)

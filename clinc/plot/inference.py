@@ -16,6 +16,12 @@ def inferred_wiring(ax: Axes, wiring: Wiring) -> None:
     """Colour the edges that are present by weight, ``[post, pre]``, and hatch undetermined pairs.
 
     With up to ten nodes, each edge shows its weight and half of its 95% interval.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    wiring : Wiring
+        From `clinc.infer`.
     """
     size = len(wiring.nodes)
     weight, low, high, present, determined = (

@@ -19,7 +19,21 @@ _MAX_BARS = 12
 
 
 def modes(ax: Axes, modes: Modes) -> None:
-    """Mark the eigenvalues in the complex plane. Modes right of the dashed line grow."""
+    """Mark the eigenvalues in the complex plane. Modes right of the dashed line grow.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    modes : clinc.linear.Modes
+        From `Dynamics.modes`.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> loop = clinc.linear.Dynamics(clinc.Circuit.parse("A->B-|A", weight=0.8))
+    >>> with clinc.plot.figure() as (canvas, ax):
+    ...     clinc.plot.modes(ax, loop.modes())
+    """
     rate, frequency = modes.eigenvalues.real, modes.eigenvalues.imag / (2 * np.pi)
     slowest, many = rate == rate[0], len(modes) > 2000
     time = modes.time_constants[0]
@@ -44,7 +58,16 @@ def participation(ax: Axes, modes: Modes, mode: int = 0) -> None:
 
 
 def phase_plane(ax: Axes, dynamics: Dynamics, recording: Recording | None = None) -> None:
-    """Draw the free flow of two nodes, their real eigenvectors, and a recording's first trial."""
+    """Draw the free flow of two nodes, and their real eigenvectors.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    dynamics : Dynamics
+        Of two nodes.
+    recording : Recording, optional
+        Its first trial is drawn as a path.
+    """
     nodes = dynamics.circuit.nodes
     if len(nodes) != 2:
         raise ClincError(f"A phase plane shows 2 nodes, found {len(nodes)}. Take a subcircuit.")

@@ -24,8 +24,16 @@ def correlations(
 ) -> None:
     """Show each pair's r as a point with a 95% interval over trials, and theory as a line.
 
-    The band |r| ≤ `threshold` is shaded. With more than 15 pairs, measured is plotted against
-    predicted r, or against its rank.
+    With more than 15 pairs, measured is plotted against predicted r, or against its rank.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    recording : Recording
+    predicted : pandas.DataFrame, optional
+        Correlations by node and node, such as ``clinc.predict(...).correlation``.
+    threshold : float, optional
+        Shade r from −threshold to +threshold.
     """
     nodes, color = list(recording.nodes), color_of(recording)
     pairs = np.triu_indices(len(nodes), 1)
@@ -52,7 +60,14 @@ def correlations(
 
 
 def ranking(ax: Axes, table: pd.DataFrame) -> None:
-    """Draw the rows of `rank_interventions` or of `advise` as bars."""
+    """Draw the worth of each experiment as a bar, in the colour of its condition.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    table : pandas.DataFrame
+        The rows of `rank_interventions` or of `advise`.
+    """
     labels = [_experiment(row) for row in table.to_dict("records")]
     worth = "expected information" if "variance" in table else "entropy of the predicted patterns"
     rows = -np.arange(len(table))

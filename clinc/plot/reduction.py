@@ -13,9 +13,15 @@ from clinc.reduction.measures import global_coherence
 
 
 def mean_fields(ax: Axes, recordings: Mapping[str, Recording], *, node: str | None = None) -> None:
-    """Overlay one node's activity (by default the first's) in labelled recordings, against ms.
+    """Overlay one node's activity in the first trial of several recordings, against ms.
 
-    The first recording is the reference, and is dark. Each shows its first trial.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    recordings : mapping of label to Recording
+        The first is the reference, and is dark.
+    node : str, optional
+        By default the first.
     """
     for recording, style in _styled(recordings):
         time, _ = recording._clock("A plot against time")
@@ -27,7 +33,16 @@ def mean_fields(ax: Axes, recordings: Mapping[str, Recording], *, node: str | No
 
 
 def coherence(ax: Axes, recordings: Mapping[str, Recording], *, window: Time | None = None) -> None:
-    """Overlay the global coherence of labelled recordings; the first is the reference, and dark."""
+    """Overlay the global coherence of several recordings.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    recordings : mapping of label to Recording
+        The first is the reference, and is dark.
+    window : time, optional
+        As for `clinc.reduction.global_coherence`.
+    """
     for recording, style in _styled(recordings):
         ax.plot(global_coherence(recording, window).iloc[1:], **style)
     ax.set(xlabel="frequency (Hz)", ylabel="global coherence", xscale="log")

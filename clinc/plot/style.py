@@ -45,10 +45,34 @@ def figure(
     overwrite: bool = False,
     **subplots: Any,
 ) -> Iterator[tuple[Figure, Any]]:
-    """Yield a figure and its axes in the theme, and afterwards save it to `save`, if given.
+    """A figure in clinc's theme, for a `with` block, which saves it at the end.
 
-    `size` is in inches, and other keywords go to `Figure.subplots`. No window is opened;
-    a notebook shows the figure if it is the last line of a cell.
+    No window is opened; a notebook shows the figure if it is the last line of a cell.
+
+    Parameters
+    ----------
+    rows, columns : int
+        Of panels.
+    size : (float, float)
+        Width and height in inches.
+    save : path or binary file, optional
+        A path's suffix sets the format, such as .png, .pdf or .svg. An open file gets PNG.
+    overwrite : bool
+        Replace a file that exists.
+    **subplots
+        For `Figure.subplots`, such as ``sharex=True``.
+
+    Yields
+    ------
+    canvas : matplotlib.figure.Figure
+    axes : matplotlib.axes.Axes, or an array of them
+
+    Examples
+    --------
+    >>> import clinc
+    >>> with clinc.plot.figure(1, 2, size=(6, 3)) as (canvas, (left, right)):
+    ...     clinc.plot.wiring(left, clinc.Circuit.parse("A->B->C"))
+    ...     clinc.plot.wiring(right, clinc.Circuit.parse("A<-B->C"))
     """
     with mpl.rc_context(_theme()):
         canvas = _Canvas(figsize=size, layout="constrained")

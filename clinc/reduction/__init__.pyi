@@ -1,4 +1,5 @@
 from .appendices import coefficients as coefficients
+from .bases import Basis as Basis
 from .bases import Modes as Modes
 from .bases import modes_of as modes_of
 from .comparison import Comparison as Comparison

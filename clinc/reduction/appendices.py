@@ -4,18 +4,36 @@ import numpy as np
 
 from clinc._base.errors import ClincError, position
 from clinc._base.units import Floats
-from clinc.reduction.bases import Modes
+from clinc.reduction.bases import Basis
 from clinc.reduction.reduced import ReducedNetwork
 from clinc.reduction.unit_models import HINDMARSH_ROSE, VAN_DER_POL
 
 
 def coefficients(reduced: ReducedNetwork, node: str | None = None) -> dict[str, Floats]:
-    """The constants of a reduced Van der Pol or Hindmarsh-Rose node (by default the first).
+    """The constants of a reduced Van der Pol or Hindmarsh-Rose node, as in the paper's appendices.
 
-    Van der Pol has A, a and II (Appendix A). Hindmarsh-Rose has A, B, C and, with 1 or 2 for the
-    population, a1, b1, c1, d1, p1 and II1 (Appendix B). For example, Aᵢⱼ = ∫ vᵢ⁺ ∫ g vⱼ, where g is
-    the density of inputs, and aᵢ = a ∫ vᵢ³ vᵢ⁺. IIᵢ = ∫ I vᵢ⁺ takes a box's mean input, where the
-    appendix's integral gives its midpoint. For `gauss`, integrals are by the basis's quadrature.
+    For example, Aᵢⱼ = ∫ vᵢ⁺ ∫ g vⱼ, where g is the density of inputs, and aᵢ = a ∫ vᵢ³ vᵢ⁺.
+    IIᵢ = ∫ I vᵢ⁺ takes a box's mean input, where the appendix's integral gives its midpoint. For
+    `gauss`, integrals are by the basis's quadrature.
+
+    Parameters
+    ----------
+    reduced : ReducedNetwork
+    node : str, optional
+        By default the first.
+
+    Returns
+    -------
+    dict of name to array
+        Van der Pol has A, a and II (Appendix A). Hindmarsh-Rose has A, B, C and, with 1 or 2 for
+        the population, a1, b1, c1, d1, p1 and II1 (Appendix B).
+
+    Examples
+    --------
+    >>> from clinc.reduction import preset
+    >>> found = coefficients(ReducedNetwork(preset("fig3e"), modes=3))
+    >>> {name: values.shape for name, values in found.items()}
+    {'A': (3, 3), 'a': (3,), 'II': (3,)}
     """
     if not isinstance(reduced, ReducedNetwork):
         raise ClincError(f"reduced is {reduced!r}, expected a ReducedNetwork(network, modes).")
@@ -48,11 +66,11 @@ def coefficients(reduced: ReducedNetwork, node: str | None = None) -> dict[str, 
     return found
 
 
-def _power(modes: Modes, power: int) -> Floats:
+def _power(modes: Basis, power: int) -> Floats:
     """∫ vᵢᵖ vᵢ⁺."""
     return modes.scales ** (1 - power)
 
 
-def _mean_field(target: Modes, source: Modes) -> Floats:
+def _mean_field(target: Basis, source: Basis) -> Floats:
     """∫ vᵢ⁺ ∫ g vⱼ."""
     return np.outer(target.scales, source.weights / source.scales)

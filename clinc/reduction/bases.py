@@ -19,14 +19,15 @@ _EXHAUSTED = 1e-10  # of the inputs' range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Modes:
-    """x(I) ≈ Σᵢ αᵢ vᵢ(I), with ∫ vᵢ vⱼ⁺ = δᵢⱼ. Make one with `modes_of`.
+class Basis:
+    """Modes over a population's inputs: x(I) ≈ Σᵢ αᵢ vᵢ(I), with ∫ vᵢ vⱼ⁺ = δᵢⱼ.
 
-    Mode i behaves as one unit with the input ``inputs[i]`` and the state αᵢ / ``scales[i]``.
+    Make one with `modes_of`. Mode i behaves as one unit with the input ``inputs[i]`` and the state
+    αᵢ / ``scales[i]``. `clinc.reduction.Modes` is an earlier name for this class.
 
     Attributes
     ----------
-    basis : str
+    basis : {"boxes", "gauss"}
     inputs, weights : array [mode]
         Each mode's input, rising, and its share of the mean field.
     scales : array [mode]
@@ -45,31 +46,52 @@ class Modes:
     adjoints: Any
 
     def project(self, states: ArrayLike) -> Floats:
-        """αᵢ = ∫ x vᵢ⁺, from ``[..., unit]`` to ``[..., mode]``."""
+        """The amplitudes αᵢ = ∫ x vᵢ⁺ as ``[..., mode]``, from `states` as ``[..., unit]``."""
         return _applied(self.adjoints, states, "unit")
 
     def reconstruct(self, amplitudes: ArrayLike) -> Floats:
-        """x = Σᵢ αᵢ vᵢ, from ``[..., mode]`` to ``[..., unit]``."""
+        """The states x = Σᵢ αᵢ vᵢ as ``[..., unit]``, from `amplitudes` as ``[..., mode]``."""
         return _applied(self.functions, amplitudes, "mode")
 
     def __len__(self) -> int:
         return len(self.inputs)
 
     def __repr__(self) -> str:
-        return f"<Modes: {len(self)} of basis '{self.basis}' over {self.functions.shape[0]} units>"
+        return f"<Basis of {len(self)} modes, {self.basis}, over {self.functions.shape[0]} units>"
 
     def _repr_html_(self) -> str:
         columns = {"input": self.inputs, "weight": self.weights, "scale": self.scales}
         return html_summary(self, {"Modes": pd.DataFrame(columns).rename_axis("mode")})
 
 
-def modes_of(inputs: ArrayLike, modes: int, basis: str = "boxes") -> Modes:
-    """Modes for units with these inputs, in any order.
+Modes = Basis  # its released name, which `clinc.linear.Modes` also has
 
-    `boxes` are disjoint ranges of input that hold equal numbers of units (to within one), each
-    with its mean input. `gauss` are the Lagrange polynomials on the nodes of the sample's own
-    Gaussian quadrature; where the sample has fewer distinct values than `modes`, there is one for
-    each value. With as many modes as units, each unit is a mode in either basis.
+
+def modes_of(inputs: ArrayLike, modes: int, basis: str = "boxes") -> Basis:
+    """Modes for units with these inputs.
+
+    With as many modes as units, each unit is a mode in either basis.
+
+    Parameters
+    ----------
+    inputs : array [unit]
+        In any order.
+    modes : int
+    basis : {"boxes", "gauss"}
+        `boxes` are disjoint ranges of input that hold equal numbers of units (to within one), each
+        with its mean input. `gauss` are the Lagrange polynomials on the nodes of the sample's own
+        Gaussian quadrature; where the sample has fewer distinct values than `modes`, there is one
+        for each value.
+
+    Returns
+    -------
+    Basis
+
+    Examples
+    --------
+    >>> halves = modes_of([0, 1, 2, 3], modes=2)
+    >>> halves.inputs.tolist(), halves.weights.tolist()
+    ([0.5, 2.5], [0.5, 0.5])
     """
     sample = sample_of(inputs)
     modes = checked_count(modes, len(sample))
@@ -114,7 +136,7 @@ def sample_of(inputs: Any) -> Floats:
     return sample
 
 
-def _boxes(sample: Floats, modes: int, basis: str) -> Modes:
+def _boxes(sample: Floats, modes: int, basis: str) -> Basis:
     units, order = len(sample), np.argsort(sample, kind="stable")
     rising = sample[order]
     bounds = np.rint(np.arange(modes + 1) * units / modes).astype(int)
@@ -129,10 +151,10 @@ def _boxes(sample: Floats, modes: int, basis: str) -> Modes:
     functions = sparse.csr_array((1 / scales[box], (order, box)), shape=(units, modes))
     adjoints = sparse.csr_array(((scales / sizes)[box], (box, order)), shape=(modes, units))
     centres = np.add.reduceat(rising, bounds[:-1]) / sizes
-    return Modes(basis, centres, weights, scales, functions, adjoints)
+    return Basis(basis, centres, weights, scales, functions, adjoints)
 
 
-def _gauss(sample: Floats, modes: int) -> Modes:
+def _gauss(sample: Floats, modes: int) -> Basis:
     """Golub and Welsch's rule, from the recurrence of the sample's orthogonal polynomials."""
     units = len(sample)
     if modes > most_gauss_modes(units):
@@ -148,7 +170,7 @@ def _gauss(sample: Floats, modes: int) -> Modes:
     # A node in a wide gap of the sample can have a weight that rounds to zero.
     scales = np.maximum(vectors[0], np.finfo(float).eps)
     adjoints = functions.T / units
-    return Modes("gauss", centre + spread * nodes, scales**2, scales, functions, adjoints)
+    return Basis("gauss", centre + spread * nodes, scales**2, scales, functions, adjoints)
 
 
 def _lanczos(values: Floats, most: int) -> tuple[Floats, Floats, Floats]:

@@ -83,10 +83,34 @@ def compare(
 ) -> Comparison:
     """Run a network twice and each of its reductions once, and measure their errors.
 
-    Traces are compared from t = 0, and statistics after `transient`, by default a fifth of the run.
-    `window` is as for `global_coherence`, and the rest as for `simulate`; all runs get the same
-    currents. A reduction that diverges keeps its row; if the full network does, `DivergenceError`
-    is raised.
+    Parameters
+    ----------
+    network : Network
+    reductions : ReducedNetwork, or several
+        Made from `network`. One that diverges keeps its row, with infinite errors.
+    interventions, duration, sample, dt, seed
+        As for `clinc.reduction.simulate`. All runs get the same currents.
+    transient : time, optional
+        Statistics start here; by default after a fifth of the run. Traces are compared from 0.
+    window : time, optional
+        As for `global_coherence`.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    DivergenceError
+        If the full network diverges.
+
+    Examples
+    --------
+    >>> from clinc.reduction import preset
+    >>> network = preset("fig3e")
+    >>> found = compare(network, [ReducedNetwork(network, m) for m in (3, 30)], duration="20ms")
+    >>> found.table["trace_error"].round(3).tolist()
+    [0.046, 0.001]
     """
     require_network(network)
     chosen = list(reductions) if isinstance(reductions, Iterable) else [reductions]

@@ -14,7 +14,7 @@ from clinc.experiment.interventions import Intervention
 from clinc.experiment.stored import to_json
 from clinc.recording import Recording
 from clinc.recording.dataset import labelled
-from clinc.reduction.bases import Modes
+from clinc.reduction.bases import Basis
 from clinc.reduction.network import Network
 from clinc.reduction.reduced import ReducedNetwork, require_network
 from clinc.reduction.schedule import Schedule, covering, schedule_of
@@ -64,9 +64,11 @@ def simulate(
 
     Parameters
     ----------
+    network : Network or ReducedNetwork
     interventions : OpenLoop, or several
         A current u(t) makes the input of every unit of its node I + u(t), in each population. A
         constant lies in every basis, so mode i gains exactly u(t) ∫ vᵢ⁺.
+    duration : time
     sample : time
         By default, the power of ten at or below a quarter of the shortest τ.
     dt : time
@@ -79,6 +81,11 @@ def simulate(
     record_units : bool
         Keep every unit's first variable as ``dataset["unit_activity"]``. A reduced network's are
         reconstructed from its modes.
+
+    Returns
+    -------
+    Recording
+        One trial, with a node for each of the circuit's.
 
     Raises
     ------
@@ -143,7 +150,7 @@ def units_of(system: System) -> Units:
     )
 
 
-def _projected(modes: Modes, states: Floats) -> Floats:
+def _projected(modes: Basis, states: Floats) -> Floats:
     # A constant lies in every basis. Taking one out keeps round-off from modes of tiny weight.
     return states[0] + modes.adjoints @ (states - states[0]) / modes.scales
 

@@ -17,12 +17,18 @@ FEWEST_SAMPLES = 7 * _WINDOWS  # that the default windows and tapers need
 
 
 class CoherenceGap(NamedTuple):
-    """The gap between global coherences, over all frequencies and pairs of recordings."""
+    """The gap between global coherences, over all frequencies and pairs of recordings.
+
+    Attributes
+    ----------
+    total : float
+        √Σ (C − R)², the paper's Eq 7. It grows with the number of terms.
+    rms : float
+        √mean (C − R)².
+    """
 
     total: float
-    """√Σ (C − R)², the paper's Eq 7. It grows with the number of terms."""
     rms: float
-    """√mean (C − R)²."""
 
 
 def global_coherence(
@@ -36,10 +42,25 @@ def global_coherence(
 
     Parameters
     ----------
+    recording : Recording
     window : time
         By default, an eighth of a trial. Samples after the last whole window are left out.
     half_bandwidth : float
         NW. There are 2·NW − 1 tapers, which smooth over ±NW/window.
+
+    Returns
+    -------
+    pandas.Series
+        By frequency in Hz.
+
+    Examples
+    --------
+    Two nodes that carry one signal are fully coherent.
+
+    >>> signal = np.random.default_rng(0).normal(size=(800, 1))
+    >>> shared = Recording.from_array(signal * [1, -2], ["A", "B"], sample="1ms")
+    >>> round(float(global_coherence(shared).min()), 6)
+    1.0
     """
     fourier = _multitaper(recording, window, half_bandwidth)
     lines, values = fourier.coefficients.swapaxes(0, 1), []
@@ -60,9 +81,20 @@ def coherence_error(
     *,
     half_bandwidth: float = 3,
 ) -> CoherenceGap:
-    """Eq 7, √Σₚ (Cₚ − Rₚ)², as `total`, with the root mean square as `rms`.
+    """How far two recordings differ in global coherence: the paper's Eq 7, √Σₚ (Cₚ − Rₚ)².
 
-    p runs over frequencies and, given two lists, over their pairs: a grid of parameters.
+    Parameters
+    ----------
+    full, reduced : Recording, or lists of them
+        p runs over frequencies and, given two lists, over their pairs: a grid of parameters.
+    window : time, optional
+    half_bandwidth : float
+        These two are as for `global_coherence`.
+
+    Returns
+    -------
+    CoherenceGap
+        Eq 7 as `total`, and the root mean square as `rms`.
     """
     first, second = ([one] if isinstance(one, Recording) else list(one) for one in (full, reduced))
     if len(first) != len(second) or not first:
@@ -83,6 +115,22 @@ def mean_field_error(full: Recording, reduced: Recording) -> float:
 
     Both are pooled over trials and nodes. Each node deviates from its own mean, so that an offset
     such as a resting potential cannot hide an error.
+
+    Parameters
+    ----------
+    full, reduced : Recording
+        With the same nodes, trials and times.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> wave = np.sin(np.linspace(0, 2 * np.pi, 100))[:, None]
+    >>> full, weak = (Recording.from_array(k * wave, ["A"], sample="1ms") for k in (1, 0.9))
+    >>> round(mean_field_error(full, weak), 3)
+    0.1
     """
     first, second = _aligned(full, reduced)
     return _relative(np.mean((second - first) ** 2), first)
@@ -95,6 +143,25 @@ def spectrum_error(
 
     It is √(Δmean² + Σ_f (√P − √P′)²), pooled over nodes and scaled as `mean_field_error` is. The
     multitaper power P sums to a node's variance.
+
+    Parameters
+    ----------
+    full, reduced : Recording
+        With the same nodes, trials and times.
+    window : time, optional
+    half_bandwidth : float
+        These two are as for `global_coherence`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> wave = np.sin(np.arange(800))[:, None]
+    >>> full, opposite = (Recording.from_array(k * wave, ["A"], sample="1ms") for k in (1, -1))
+    >>> round(mean_field_error(full, opposite), 2), round(spectrum_error(full, opposite), 2)
+    (2.0, 0.0)
     """
     first, second = _aligned(full, reduced)
     amplitudes = []

@@ -45,6 +45,13 @@ class Network:
         ``inputs[population][n]`` and ``initial[variable][n]`` are arrays over node n's units.
     tau : array
         By node, in s.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> from clinc.reduction import van_der_pol
+    >>> Network(Circuit.parse("A<->B", weight=0.2), van_der_pol(), norm(0.1, 0.4), units=1000)
+    <Network of 2 nodes and 2,000 units: <UnitModel of x y, a=0.1, K=0.1>>
     """
 
     def __init__(

@@ -55,11 +55,30 @@ def preset(
     sigma: float = 0.4,
     **parameters: Any,
 ) -> Network:
-    """The network of a figure: "fig2c", or "fig3a" to "fig3e".
+    """The three-node network of one of the paper's figures.
 
-    The weights are w [[0, 1, 1], [−1, 0, 1], [−1, −1, 0]], and the inputs are the quantiles of a
-    normal distribution with mean `mu` (by default the figure's) and standard deviation `sigma`.
-    Other keywords replace parameters of the model, such as `K` or `K12`.
+    Parameters
+    ----------
+    name : {"fig2c", "fig3a", "fig3b", "fig3c", "fig3d", "fig3e"}
+        The last two have Van der Pol units, and the others Hindmarsh-Rose.
+    units : int
+        In each population.
+    w : float
+        The weights are w [[0, 1, 1], [−1, 0, 1], [−1, −1, 0]].
+    mu, sigma : float
+        The inputs are the quantiles of a normal distribution with this mean (by default the
+        figure's) and standard deviation.
+    **parameters : float
+        Replace parameters of the model, such as `K` or `K12`.
+
+    Returns
+    -------
+    Network
+
+    Examples
+    --------
+    >>> preset("fig3e", units=3000, K=0.3)
+    <Network of 3 nodes and 9,000 units: <UnitModel of x y, a=0.1, K=0.3>>
     """
     chosen = named(name)
     known = chosen.model.parameters

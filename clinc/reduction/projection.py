@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from clinc._base.errors import ClincError, listing, note, position
 from clinc._base.units import Floats
 from clinc.recording import Recording
-from clinc.reduction.bases import Modes, finite_array, modes_of, sample_of
+from clinc.reduction.bases import Basis, finite_array, modes_of, sample_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection:
-    """x(t, I) = Σᵢ αᵢ(t) vᵢ(I) + R(t, I), the paper's Eq 3.
+    """x(t, I) = Σᵢ αᵢ(t) vᵢ(I) + R(t, I), the paper's Eq 3, from `project`.
 
     Attributes
     ----------
-    modes : Modes
+    modes : Basis
     amplitudes : array [..., time, mode]
     residual_rms : float
         Of R, in the unit of the traces (SI for a Brian quantity).
@@ -27,7 +27,7 @@ class Projection:
         variance that the modes leave out.
     """
 
-    modes: Modes
+    modes: Basis
     amplitudes: Floats
     residual_rms: float
     residual: float
@@ -60,8 +60,24 @@ def project(
         The traces of a spiking model are its membranes, not its rates.
     inputs : array [unit]
         A recording from `clinc.reduction.simulate` knows its own.
+    modes : int
+    basis : {"boxes", "gauss"}
+        See `modes_of`.
     node : str
         Whose units to take, if a recording has several nodes.
+
+    Returns
+    -------
+    Projection
+
+    Examples
+    --------
+    States that are quadratic in the input need three polynomial modes.
+
+    >>> inputs = np.linspace(0, 1, 50)
+    >>> traces = np.outer(np.sin(np.arange(100)), inputs**2)
+    >>> [round(project(traces, inputs, modes=m, basis="gauss").residual, 2) for m in (1, 2, 3)]
+    [0.67, 0.17, 0.0]
     """
     if isinstance(traces, Recording):
         traces, inputs = _units_of(traces, inputs, node)

@@ -1,7 +1,7 @@
 """A network projected onto modes."""
 
 from clinc._base.errors import ClincError, require_known
-from clinc.reduction.bases import Modes, checked_count, modes_of
+from clinc.reduction.bases import Basis, checked_count, modes_of
 from clinc.reduction.network import Network
 
 COUPLINGS = ("derived", "same-mode", "summed")
@@ -25,7 +25,14 @@ class ReducedNetwork:
     Attributes
     ----------
     bases : dict
-        ``bases[population][n]`` is the `Modes` of node n.
+        ``bases[population][n]`` is the `Basis` of node n.
+
+    Examples
+    --------
+    >>> from clinc.reduction import preset, simulate
+    >>> few = ReducedNetwork(preset("fig3e"), modes=5, basis="gauss")
+    >>> simulate(few, duration="1ms").nodes
+    ('node1', 'node2', 'node3')
     """
 
     def __init__(
@@ -37,7 +44,7 @@ class ReducedNetwork:
         self.modes = checked_count(modes, network.units)
         samples = {id(one): one for row in network.inputs.values() for one in row}
         shared = {key: modes_of(sample, modes, basis) for key, sample in samples.items()}
-        self.bases: dict[str, list[Modes]] = {
+        self.bases: dict[str, list[Basis]] = {
             population: [shared[id(one)] for one in row]
             for population, row in network.inputs.items()
         }

@@ -75,9 +75,25 @@ def choose(
     changes little; that change is added to their error. The full network is the reference only
     where it is no larger than that, or where modes cannot hold its initial state.
 
-    Under chaos the basis is boxes, errors are those of statistics, and the tolerance is raised to
-    1.5 times their floor. The estimate holds for these currents and this `duration`: errors of
-    phase grow with time. The other arguments are as for `compare`.
+    Parameters
+    ----------
+    network : Network
+    tolerance : float
+        The trace error, as `mean_field_error` gives it. Under chaos the basis is boxes, errors are
+        those of statistics, and the tolerance is raised to 1.5 times their floor.
+    interventions, duration, sample, dt, seed, transient, window
+        As for `compare`. The estimate holds for these currents and this `duration`, since errors
+        of phase grow with time.
+
+    Returns
+    -------
+    Choice
+
+    Examples
+    --------
+    >>> from clinc.reduction import preset
+    >>> choose(preset("fig3e", units=3000), tolerance=1e-4, duration="20ms").reduced
+    <ReducedNetwork: 4 modes, gauss, derived coupling>
     """
     require_network(network)
     if number(tolerance, "tolerance") <= 0:

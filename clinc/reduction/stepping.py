@@ -10,7 +10,7 @@ from clinc._base.compiled import kernel
 from clinc._base.progress import compiling_shown, progress_bar
 from clinc._base.units import Floats, Integers
 from clinc.circuit import edge_arrays
-from clinc.reduction.bases import Modes
+from clinc.reduction.bases import Basis
 from clinc.reduction.codegen import FIRST, LANES, LAST, compiled_stage, rows_of
 from clinc.reduction.network import Network
 from clinc.reduction.schedule import Schedule
@@ -31,7 +31,7 @@ class Units(NamedTuple):
     inputs: list[list[Floats]]  # [population][node], as are the next two
     weights: list[list[Floats]]
     scales: list[list[Floats]]
-    recorded: list[Modes]  # by node, the first population's; none in a full network
+    recorded: list[Basis]  # by node, the first population's; none in a full network
     described: dict[str, Any]  # for the recording
 
     @property

@@ -37,6 +37,12 @@ class UnitModel:
         both take any expression in one population's variables. The mean of the first variable is
         the node's activity. The text is parsed as arithmetic, and is never run as Python.
     parameters : mapping from name to float
+        The values of the other names in the equations.
+
+    Examples
+    --------
+    >>> UnitModel("dx/dt = I - x + K*(mean(x) - x) + network(x)", {"K": 0.5})
+    <UnitModel of x, K=0.5>
     """
 
     def __init__(
@@ -70,7 +76,21 @@ class UnitModel:
 
 
 def van_der_pol(*, a: float = 0.1, K: float = 0.1) -> UnitModel:
-    """τ ẋ = y + K (E[x] − x) + Σₘ Wₙₘ E[xᵐ] + I,  τ ẏ = −a (x² − 1) y − x."""
+    """One population of Van der Pol oscillators.
+
+    τ ẋ = y + K (E[x] − x) + Σₘ Wₙₘ E[xᵐ] + I,  τ ẏ = −a (x² − 1) y − x.
+
+    Parameters
+    ----------
+    a : float
+        The strength of the nonlinear damping.
+    K : float
+        The coupling of each unit to its node's mean.
+
+    Returns
+    -------
+    UnitModel
+    """
     return UnitModel(VAN_DER_POL, {"a": a, "K": K})
 
 
@@ -93,6 +113,20 @@ def hindmarsh_rose(
 
     The coupling is K11 (E[x1] − x1) − K12 (E[x2] − x1) + Σₘ Wₙₘ E[x1ᵐ] for x1, and
     K21 (E[x1] − x2) for x2. The ratio of inhibition to excitation is K12 / K11.
+
+    Parameters
+    ----------
+    K11, K12, K21 : float
+        The coupling within a node: excitatory to excitatory, inhibitory to excitatory, and
+        excitatory to inhibitory.
+    a, b, c, d : float
+        The shape of the fast variables x and y, which make the spikes.
+    r, s, x0 : float
+        The rate, gain and reference level of the adaptation z, which makes the bursts.
+
+    Returns
+    -------
+    UnitModel
     """
     shape = {"a": a, "b": b, "c": c, "d": d, "r": r, "s": s, "x0": x0}
     return UnitModel(HINDMARSH_ROSE, {"K11": K11, "K12": K12, "K21": K21} | shape)
