@@ -12,6 +12,8 @@ from .experiment.cells import Silence as Silence
 from .experiment.controllers import PID as PID
 from .experiment.controllers import Controller as Controller
 from .experiment.controllers import PythonController as PythonController
+from .experiment.designed import LQR as LQR
+from .experiment.designed import AutoPID as AutoPID
 from .experiment.devices.actuator import Actuator as Actuator
 from .experiment.devices.devices import Devices as Devices
 from .experiment.devices.electrode import Electrode as Electrode
@@ -63,5 +65,6 @@ from .simulation.export import export as export
 from .simulation.rig import Rig as Rig
 from .simulation.simulate import rerun as rerun
 from .simulation.simulate import simulate as simulate
+from .theory.tuning import tune as tune
 from .workflows.simulated_rig import SimulatedRig as SimulatedRig
 from .workflows.sweeps.interface import sweep as sweep

@@ -47,6 +47,8 @@ class Controller:
     """
 
     code: ClassVar[str] = ""
+    _needs_design: ClassVar[bool] = False  # its gains are to come from the circuit
+    _joint: ClassVar[Any] = None  # a linear law that it shares with the loops at other nodes
 
     period: Time | None = None
     latency: Time = 0

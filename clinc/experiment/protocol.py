@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from clinc._base.units import (
 )
 from clinc.circuit import Circuit, edge_arrays, gap_arrays, require_circuit
 from clinc.circuit.derived import distinct_delays
+from clinc.experiment.designed import joint_loops
 from clinc.experiment.device_checks import (
     check_commands,
     check_frames,
@@ -71,7 +72,9 @@ class Protocol:
     @cached_property
     def apparatus(self) -> Apparatus | None:
         """The devices, laid out on the circuit."""
-        return apparatus_on(self.circuit, self.model, self.interventions, self.devices)
+        return apparatus_on(
+            self.circuit, self.model, self.interventions, self.devices, self.calibration
+        )
 
     @property
     def wiring(self) -> Circuit:
@@ -166,16 +169,23 @@ def plan(
 
 
 def apparatus_on(
-    circuit: Circuit, model: NodeModel, given: Sequence[Intervention], devices: Devices | None
+    circuit: Circuit,
+    model: NodeModel,
+    given: Sequence[Intervention],
+    devices: Devices | None,
+    calibration: Any = None,
 ) -> Apparatus | None:
     """Checked devices on a circuit, with light for these interventions."""
     if devices is None:
         return None
     nodes = circuit.nodes
-    resting = (
-        at_rest(circuit, model)[0].rest if model._has_synapses else model.resting_activity(nodes)
-    )
-    return Apparatus(Tissue.of(devices, model, nodes, resting), injected_nodes(given))
+    graded = model._has_synapses
+    resting = at_rest(circuit, model)[0].rest if graded else model.resting_activity(nodes)
+    tissue = Tissue.of(devices, model, nodes, resting)
+    if calibration:
+        resting, gain = np.transpose(calibration)
+        tissue = replace(tissue, resting=resting, gain=gain)
+    return Apparatus(tissue, injected_nodes(given))
 
 
 def checked_seed(seed: int | None) -> int:
@@ -189,6 +199,7 @@ def checked_setup(
     """The model and interventions, checked against each other and the circuit."""
     require_circuit(circuit)
     model, given = as_model(model), checked(interventions, circuit.nodes)
+    joint_loops(given)  # refuses an LQR without all of its nodes
     NodeModel.variables(model, circuit.nodes, DEFAULT_DT)  # names an unknown node in any parameter
     for item in given:
         item._check_model(model)

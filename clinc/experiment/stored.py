@@ -18,6 +18,7 @@ from clinc.circuit.edges import PARAMETERS, edge_records
 from clinc.experiment.attached import attached, with_circuits
 from clinc.experiment.cells import Activate, Silence
 from clinc.experiment.controllers import PID, Controller, PythonController
+from clinc.experiment.designed import LQR, AutoPID, LQRDesign
 from clinc.experiment.devices.actuator import Actuator
 from clinc.experiment.devices.devices import Devices
 from clinc.experiment.devices.electrode import Electrode
@@ -40,6 +41,7 @@ _TYPES = {
 _TYPES |= {
     kind.__name__: kind for kind in (Devices, Opsin, Light, Fibre, Spot, Indicator, Electrode)
 }
+_TYPES |= {kind.__name__: kind for kind in (AutoPID, LQR, LQRDesign)}
 _ROLES: dict[str, Any] = {"signal": Signal, "controller": Controller, "intervention": Intervention}
 _ROLES |= {"actuator": Actuator, "light": Light, "sensor": Sensor | Electrode}
 # Users may have stored models of their own under these names. Ours have these parameters.

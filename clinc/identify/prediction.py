@@ -22,15 +22,30 @@ from clinc._base.units import (
 )
 from clinc.circuit import Circuit
 from clinc.experiment.controllers import law_transfer
+from clinc.experiment.device_checks import (
+    check_commands,
+    check_frames,
+    checked_devices,
+    frame_as_sample,
+)
+from clinc.experiment.devices.devices import Devices, DevicesLike
 from clinc.experiment.interventions import Intervention, active_at, require_overlap
-from clinc.experiment.protocol import check_delays, check_timing, checked_setup, note_ignored_gaps
+from clinc.experiment.protocol import (
+    apparatus_on,
+    check_delays,
+    check_timing,
+    checked_setup,
+    note_ignored_gaps,
+)
 from clinc.experiment.replay import replays, with_sources
 from clinc.models import LinearSystem, NodeModel, linear_system
 from clinc.recording.correlation import correlation_from, lag_series
 from clinc.theory.closed_forms import driven_moments, passive_moments, timeless_moments
 from clinc.theory.flow import Flow
+from clinc.theory.operating import OperatingPoint, cautions
 from clinc.theory.spectrum import lagged_covariance, steady_mean
 from clinc.theory.stability import require_stable
+from clinc.theory.tuning import with_gains
 
 MAX_SPECTRAL_NODES = 500
 _STEPS_PER_TIME_CONSTANT = 40
@@ -78,6 +93,7 @@ def predict(
     model: NodeModel | None = None,
     interventions: Intervention | Iterable[Intervention] = (),
     *,
+    devices: DevicesLike = None,
     max_lag: Time = 0,
     sample: Time | None = None,
     dt: Time | None = None,
@@ -94,6 +110,9 @@ def predict(
     ----------
     circuit, model, interventions
         As for `simulate`. Actuator limits are ignored. Pulses and waveforms add to the mean alone.
+    devices : Devices, optional
+        As for `simulate`. The circuit and its devices are linearised at the steady state of the
+        mean commands and targets. With a sensor, the prediction is of its readings.
     max_lag : time
         How far `Prediction.cross_correlation` reaches.
     sample : time, optional
@@ -119,19 +138,26 @@ def predict(
     [[1.0, 0.5], [0.5, 1.5]]
     """
     model, given = checked_setup(circuit, model, interventions)
+    rig = checked_devices(devices, model, circuit.nodes, given)
+    if rig and rig._imager:
+        sample = frame_as_sample(rig._imager, sample)
     active = _acting(given, at)
+    point = None
+    if rig or any(map(_is_designed_or_equipped, [*active, *_with_replayed(active)])):
+        dt = duration_of(dt or DEFAULT_DT, "dt")
+        active, point = _linearised(circuit, model, active, rig, dt)
     interval = DEFAULT_SAMPLE if sample is None else duration_of(sample, "sample")
     width = interval if bin is None else duration_of(bin, "bin")
     pooled = steps(width, interval, "bin")
     reach = steps(seconds(max_lag, "max_lag"), width, "max_lag")
     lags = (reach + 1) * pooled
     require_room(lags * len(circuit) ** 2, "Take a subcircuit, or shorten max_lag.")
-    system = linear_system(circuit, model)
+    system = point.system if point else linear_system(circuit, model)
     note_ignored_gaps(circuit, model)
     if model._timed:
         step = None if dt is None else duration_of(dt, "dt")
         setup = circuit, system, model, active
-        mean, lagged = _dynamic(*setup, lags, interval, sample is not None, step)
+        mean, lagged = _dynamic(*setup, lags, interval, sample is not None, step, point)
     elif bin is not None:
         raise ClincError("The contemporaneous model has no time to bin. Leave out bin.")
     else:
@@ -139,7 +165,8 @@ def predict(
         lagged = np.zeros((lags, len(circuit), len(circuit)))
         mean, lagged[0] = timeless_moments(system, active)
     mean, lagged = mean[: len(circuit)], lagged[:, : len(circuit), : len(circuit)]
-    _note_large_excursions(system, mean, np.diag(lagged[0]))
+    if not (rig and rig.sensor):
+        _note_large_excursions(system, mean, np.diag(lagged[0]))
     lagged[0] += np.diag(model.per_node("measurement_sigma", circuit.nodes) ** 2)
     lagged = _pooled(lagged, pooled)
     covariance = pd.DataFrame(lagged[0], index=circuit.nodes, columns=circuit.nodes)
@@ -163,6 +190,30 @@ def _acting(given: tuple[Intervention, ...], at: Time | None) -> tuple[Intervent
         if item.controller and item.controller.limits:
             note(f"The prediction ignores the actuator limits at {listing(item.sites)}.")
     return given
+
+
+def _is_designed_or_equipped(item: Intervention) -> bool:
+    law = item.controller
+    return bool(item._recorded_devices or (law and (law._needs_design or law._joint)))
+
+
+def _linearised(
+    circuit: Circuit,
+    model: NodeModel,
+    active: Sequence[Intervention],
+    rig: Devices | None,
+    dt: float,
+) -> tuple[tuple[Intervention, ...], OperatingPoint]:
+    """The interventions with their gains, and where they hold the circuit."""
+    if rig and (apparatus := apparatus_on(circuit, model, active, rig)):
+        check_frames(rig, active, dt)
+        check_commands(apparatus, active)
+    active = with_gains(circuit, model, active, rig, dt)
+    point = OperatingPoint(circuit, model, active, rig)
+    point.require_reach()
+    for caution in cautions(point, active):
+        note(caution)
+    return active, point
 
 
 def _with_replayed(interventions: Sequence[Intervention]) -> list[Intervention]:
@@ -190,6 +241,7 @@ def _dynamic(
     interval: float,
     in_step: bool,
     dt: float | None,
+    point: OperatingPoint | None,
 ) -> tuple[Floats, Floats]:
     if dt is None and model.spiking:
         dt = DEFAULT_DT
@@ -198,7 +250,7 @@ def _dynamic(
         check_timing(active, dt)
         if lags > 1 or in_step or model.spiking:
             steps(interval, dt, "sample")
-    plain = all(item.signal and not item.controller for item in active)
+    plain = not point and all(item.signal and not item.controller for item in active)
     averaged = lags == 1 and not in_step and dt is None
     if system.first_order and plain and not system.delay.any() and (averaged or not active):
         fastest = system.each(lambda cell: cell.reaction).min()
@@ -214,16 +266,18 @@ def _dynamic(
         )
     spacing = [interval] if lags > 1 or in_step else []
     step = dt or _fine_step(system, model, active, spacing)
-    require_stable(circuit, model, active, step)
+    require_stable(circuit, model, active, step, point)
+    counts = model.spiking and not (point and point.apparatus.imager)
 
     def on_grid(step: float) -> tuple[Floats, Floats]:
-        flow, every = Flow(system, model, active, step, dt or DEFAULT_DT), round(interval / step)
+        flow = Flow(system, model, active, step, dt or DEFAULT_DT, point=point)
+        every = round(interval / step)
         slowest = 12 * system.each(lambda cell: cell.memory).max() / step
         memory = max(slowest, 8 * flow.longest_lag, *(4 * source.hold for source in flow.sources))
-        sample, counted = (every if in_step else 1), (every if model.spiking else 1)
+        sample, counted = (every if in_step else 1), (every if counts else 1)
         shifts = np.arange(lags) * every
         lagged = lagged_covariance(flow, len(circuit), shifts, sample, counted, memory)
-        return steady_mean(flow), lagged
+        return point.reading if point else steady_mean(flow), lagged
 
     mean, lagged = on_grid(step)
     if dt is None:  # the error is first order in the step, so two steps give the limit

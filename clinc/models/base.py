@@ -193,6 +193,10 @@ class NodeModel:
         """Whether a gap junction of weight g adds g·(Vⱼ − Vᵢ) to the input I."""
         return False
 
+    def _driven(self, nodes: Sequence[str], current: Floats) -> "NodeModel | None":
+        """The model that rests where this one is under a steady current, if that changes it."""
+        return None
+
     def _wired_variables(self, circuit: Circuit, dt: float) -> dict[str, Floats]:
         """`variables`, where the circuit has a say in them."""
         return self.variables(circuit.nodes, dt)

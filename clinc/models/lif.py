@@ -1,7 +1,7 @@
 """Populations of leaky integrate-and-fire neurons."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -109,6 +109,9 @@ class LIF(NodeModel):
             )
         sizes, shared = self.per_node("neurons", nodes), self.per_node("sigma", nodes)
         return [Population(*node) for node in zip(neurons, sizes, shared, strict=True)]
+
+    def _driven(self, nodes: Sequence[str], current: Floats) -> "LIF":
+        return replace(self, rest=(self.per_node("rest", nodes) + current).tolist())
 
     def _neurons(self, nodes: Sequence[str]) -> list[NoisyNeuron]:
         """One neuron of each node, without input."""

@@ -26,6 +26,7 @@ from clinc.simulation.contemporaneous import draw_samples
 from clinc.simulation.loading import load_brian
 from clinc.simulation.results import split, to_recording
 from clinc.simulation.standalone import run_standalone
+from clinc.theory.tuning import designed
 
 BACKENDS = ("auto", "numpy", "cython", "cpp")
 _MAX_THREADS = 4
@@ -89,7 +90,7 @@ def require_backend(backend: str) -> None:
 
 
 def prepared_to_run(protocol: Protocol, report: Report = lambda _: None) -> Protocol:
-    """Check a user's model and measure it, compiled if that can be, whichever back end follows."""
+    """Design any gains, and check and measure a user's model: compiled if that can be."""
     load_brian()
     from clinc.simulation.calibration import prepared
 
@@ -99,7 +100,7 @@ def prepared_to_run(protocol: Protocol, report: Report = lambda _: None) -> Prot
                 return _run_on(probe, "cpp", lambda _: report(0))
         return _run_on(probe, "numpy", lambda _: report(0))
 
-    return prepared(protocol, run_probe)
+    return prepared(designed(protocol), run_probe)
 
 
 def _run_on(

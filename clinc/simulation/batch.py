@@ -52,6 +52,9 @@ def can_be_combined(protocol: Protocol) -> bool:
         return False
     if runs_python(protocol.interventions):
         return False
+    controllers = filter(None, (item.controller for item in protocol.interventions))
+    if any(law._joint or law._needs_design for law in controllers):
+        return False
     if protocol.devices:  # light and neuropil would cross from one circuit to the next
         return False
     return all(can_be_combined(replay.source) for replay in replays(protocol.interventions))

@@ -1,6 +1,7 @@
 """What can be known to go wrong before anything is compiled."""
 
 from clinc._base.errors import ClincError, UnstableCircuitError, listing, note
+from clinc._base.kinds import NoTheoryError
 from clinc._base.machine import require_memory
 from clinc.circuit import edge_arrays, gap_arrays
 from clinc.experiment.device_checks import note_dim_commands, note_saturation
@@ -9,6 +10,7 @@ from clinc.experiment.protocol import Protocol, note_ignored_gaps
 from clinc.experiment.replay import replays
 from clinc.simulation.cells.checks import check_cells
 from clinc.simulation.costs import SMALLER_RUN, array_sizes, needed_memory, network_memory
+from clinc.theory.operating import OperatingPoint
 from clinc.theory.rectified import check_rate_network
 from clinc.theory.stability import require_stable
 
@@ -74,9 +76,29 @@ def _loops_in_turn(protocol: Protocol) -> list[list[Intervention]]:
     return found
 
 
+def _check_at_operating_point(protocol: Protocol, loops: list[Intervention]) -> None:
+    circuit, model = protocol.wiring, protocol.model
+    acting = active_at(protocol.interventions, max(item.window[0] for item in loops))
+    try:
+        point = OperatingPoint(circuit, model, acting, protocol.devices)
+        # A loop at a limit is open. Whether it misses its target is judged from the run.
+        free = [item for item in loops if item.sites[0] not in point.stuck]
+        require_stable(circuit, model, free, protocol.dt, point)
+    except NoTheoryError:
+        return
+    except UnstableCircuitError as error:
+        if not (model.spiking or model._has_synapses or point.apparatus.lighting):
+            raise
+        if str(error).startswith("The controller"):  # the circuit itself is checked next
+            note(str(error))
+
+
 def _check_stability(protocol: Protocol, loops: list[Intervention]) -> None:
     circuit, model = protocol.wiring, protocol.model
-    if protocol.devices:
+    # Gains that are yet to be designed are checked then.
+    loops = [item for item in loops if not (item.controller and item.controller._needs_design)]
+    if any(item.controller and (protocol.devices or item.controller._joint) for item in loops):
+        _check_at_operating_point(protocol, loops)
         loops = [item for item in loops if not item.controller]
     if rectifier := model._rectifier(circuit.nodes):
         check_rate_network(protocol, *rectifier, loops)

@@ -12,6 +12,7 @@ from clinc._base.units import Floats
 from clinc.experiment.controllers import Controller, smoothing
 from clinc.experiment.devices.apparatus import LoopScale
 from clinc.simulation.channels import SLOT, WINDOW, Channels
+from clinc.simulation.joint import JointLaws
 from clinc.simulation.own_code import checked_statements
 
 _NO_LIMIT = 1e300
@@ -36,10 +37,11 @@ _SINCE_LAST_SAMPLE = """
     counted *= on - due
 """
 _LAW_READS = {name: name for name in ("measured", "interval", "first", "low", "high")}
+_DUE = "due = on*int((t_in_timesteps - first_step) % period == 0)\n"
 _HOLD = "command = due*clip(law_command, low, high) + (1 - due)*command\n"
 
 
-def add_controllers(channels: Channels, order: int) -> None:
+def add_controllers(channels: Channels, order: int, joint: JointLaws | None) -> None:
     """Schedule controllers of one law, all with or all without latency, from `order` on.
 
     A sensor sets ``measured``, the law turns that into ``command``, and an actuator injects it.
@@ -50,10 +52,18 @@ def add_controllers(channels: Channels, order: int) -> None:
     period = channels.steps([controller.period or preparation.frame for controller in controllers])
     scales = list(map(preparation.loop_scale, channels.sites, channels.columns, controllers))
     sense = channels.code + _add_sensors(channels, controllers, period)
-    inject = _add_actuators(channels, controllers, scales, order + 3)
+    inject = _add_actuators(channels, controllers, scales, order + 4)
     if controllers[0].code:
         gains = [scale.gain for scale in scales]
-        code = sense + _add_law(channels, controllers, period * channels.dt, gains)
+        code = _add_law(channels, controllers, period * channels.dt, gains)
+        if joint and controllers[0]._joint:
+            joint.connect(channels)
+            block.every_step("sense", sense + "entered = measured\naim = signal", SLOT, order)
+            decide = WINDOW + _DUE + code + "applied = command"
+            block.every_step("decide", decide, SLOT, order + 2)
+            block.every_step("inject", WINDOW + inject, SLOT, order + 6)
+            return
+        code = sense + code
         if not controllers[0].latency:
             block.every_step("control", code + inject, SLOT, order)
             return
@@ -62,7 +72,7 @@ def add_controllers(channels: Channels, order: int) -> None:
         channels.add(wanted=0.0, asked=0)
         block.every_step("sense", sense + "wanted = signal\nasked = due", SLOT, order)
         block.contained_objects.append(_python_operation(channels, controllers[0], order + 1))
-    block.every_step("inject", WINDOW + inject, SLOT, order + 5)
+    block.every_step("inject", WINDOW + inject, SLOT, order + 6)
 
 
 def _add_law(
@@ -72,7 +82,11 @@ def _add_law(
         {name: float(value) for name, value in controller.variables(interval, gain).items()}
         for controller, interval, gain in zip(controllers, intervals, gains, strict=True)
     ]
-    given = _LAW_READS | {"target": "signal"}
+    given = (
+        _LAW_READS
+        | {"target": "signal"}
+        | ({"combined": "combined"} if controllers[0]._joint else {})
+    )
     law = checked_statements(controllers[0], values[0], "law_", given, "command")
     channels.add_own(values, law)
     channels.add(interval=intervals)

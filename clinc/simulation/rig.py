@@ -9,6 +9,7 @@ from brian2 import BrianObject, Clock, NeuronGroup
 
 from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.units import Integers
+from clinc.experiment.designed import joint_loops
 from clinc.experiment.interventions import Intervention, stream_names
 from clinc.experiment.protocol import Protocol
 from clinc.experiment.replay import Replay, replays
@@ -18,6 +19,7 @@ from clinc.simulation.combined import batch_names
 from clinc.simulation.detection import listen
 from clinc.simulation.feedback import add_controllers
 from clinc.simulation.imaging import image
+from clinc.simulation.joint import JointLaws
 from clinc.simulation.optics import light_neurons
 
 ORDERS = 20  # a rig's operations lie within this many places of its order
@@ -62,6 +64,11 @@ class Rig(BrianObject):
         code += "gamma = 0\n" * self._clamped + "sensed = 0\n" * preparation.spiking
         self.nodes.every_step("begin", code, SLOT, order + 3)
 
+        self._joint = None
+        if groups := joint_loops(interventions):
+            label = f"{self.name}_joint"
+            self._joint = JointLaws(groups, preparation.copies, self.clock, label, order + 10)
+            self.contained_objects.append(self._joint)
         batches: dict[Hashable, list[tuple[Intervention, str]]] = defaultdict(list)
         named = zip(interventions, stream_names(interventions), strict=True)
         for name_of_batch, entry in zip(batch_names(interventions), named, strict=True):
@@ -79,7 +86,7 @@ class Rig(BrianObject):
         self.contained_objects.append(channels.block)
         channels.add_signal([stream for item, stream in entries for _ in item.sites], order)
         if items[0].controller:
-            add_controllers(channels, order)
+            add_controllers(channels, order, self._joint)
         elif items[0].clamped:
             channels.add(effectiveness=[share for item in items for share in item.clamped.values()])
             code = channels.code + "share = on*effectiveness\ntarget += on*signal\ngamma += share\n"
@@ -123,7 +130,7 @@ def add_light(rig: Rig, group: NeuronGroup, voltage: str) -> Block | None:
     preparation = rig._preparation
     if not (preparation.apparatus and (lighting := preparation.apparatus.lighting)):
         return None
-    name, order = f"{rig.name}_light", rig.order + 16
+    name, order = f"{rig.name}_light", rig.order + 17
     total, parts = light_neurons(rig.nodes, preparation, lighting, group, voltage, name, order)
     rig.contained_objects.extend(parts)
     return total

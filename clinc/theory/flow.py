@@ -7,17 +7,21 @@ model the graph is exactly what the simulator computes.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from clinc._base.nodes import positions
 from clinc._base.units import Complexes, Floats, Time
 from clinc.experiment.controllers import Controller, law_transfer, low_pass
+from clinc.experiment.designed import joint_loops
 from clinc.experiment.interventions import Intervention, effectiveness
 from clinc.experiment.replay import replays
 from clinc.experiment.signals import Signal
 from clinc.models import LinearSystem, NodeModel, linear_system
 from clinc.models.base import population_sizes, rate_filter
+from clinc.theory.operating import OperatingPoint
 
 Transfer: TypeAlias = Callable[[Floats], Any]
 
@@ -52,13 +56,32 @@ class Copy:
     model: NodeModel
     own: Floats
     first: int
+    point: OperatingPoint | None
+    read: int
+    """The first of the variables that controllers see: the cells, or a sensor's readings."""
+
+    @property
+    def frame(self) -> Time | None:
+        """Of a sensor that gives frames."""
+        imager = self.point and self.point.apparatus.imager
+        return imager.frame if imager else None
 
 
 class Flow:
     """The graph of a system under its model. Its first variables are the nodes' activities.
 
     `step` is the time step; `default_hold` is how long a signal without a hold lasts. Every
-    controller's command is multiplied by `loop_gain`.
+    controller's command is multiplied by `loop_gain`, or left out if the loops are `opened`.
+
+    Devices and joint laws need the `point` at which they are linearised. It knows the means, which
+    the graph then does not. With a sensor, the first variables are its readings.
+
+    Attributes
+    ----------
+    ports : dict
+        For each controlled node, the variables of its command and of what is measured; if `opened`.
+    poles : list
+        The period of each joint law, and the eigenvalues with which its state moves.
     """
 
     def __init__(
@@ -69,13 +92,17 @@ class Flow:
         step: float,
         default_hold: float,
         loop_gain: float = 1.0,
+        point: OperatingPoint | None = None,
+        opened: bool = False,
     ) -> None:
         self.step, self.default_hold, self._loop_gain = step, default_hold, loop_gain
         self.constant: list[float] = []
         self.sources: list[Source] = []
         self.links: list[Link] = []
         self._copies: list[Copy] = []
-        self._add_copy(system, model, interventions)
+        self.ports: dict[str, tuple[int, int]] = {}
+        self.poles: list[tuple[int, Complexes]] = []
+        self._add_copy(system, model, interventions, point, opened)
 
     @property
     def size(self) -> int:
@@ -116,10 +143,18 @@ class Flow:
         return max(1, round(float(time) / self.step))
 
     def _add_copy(
-        self, system: LinearSystem, model: NodeModel, interventions: Sequence[Intervention]
+        self,
+        system: LinearSystem,
+        model: NodeModel,
+        interventions: Sequence[Intervention],
+        point: OperatingPoint | None,
+        opened: bool = False,
     ) -> dict[str, int]:
         """Add a circuit's variables, and return those of its currents by node."""
-        copy = Copy(system, model, own_share(system, interventions), self.size)
+        read = self.size
+        if point and point.apparatus.senses:
+            self.constant += [0.0] * len(system.nodes)
+        copy = Copy(system, model, own_share(system, interventions), self.size, point, read)
         self._copies.append(copy)
         self.constant += list(copy.own * system.offset)
         for k, cell in enumerate(system.cells):
@@ -128,30 +163,71 @@ class Flow:
 
         injected = dict.fromkeys(node for item in interventions for node in item.injected)
         currents = {node: self._add_current(copy, system.nodes.index(node)) for node in injected}
-        for replay in replays(interventions):
-            source = replay.source
-            played = linear_system(source.wiring, source.model)
-            earlier = self._add_copy(played, source.model, source.interventions)
+        if point:
+            self._add_devices(copy, point)
+        for k, replay in enumerate(replays(interventions)):
+            source, then = replay.source, point.earlier[k] if point else None
+            played = then.system if then else linear_system(source.wiring, source.model)
+            earlier = self._add_copy(played, source.model, source.interventions, then)
             self.links += [Link(currents[node], earlier[node], _one) for node in replay.nodes]
         for item in interventions:
             if item.signal is None:
                 continue
             for node in item.sites:
                 k = system.nodes.index(node)
-                if item.controller:
+                if item.controller and opened:
+                    measured = self._variable()
+                    self._add_measurement(copy, k, item.controller, measured, 1)
+                    self.ports[node] = currents[node], measured
+                elif item.controller and item.controller._joint:
+                    continue
+                elif item.controller:
                     self._add_controller(copy, k, item.controller, item.signal, currents[node])
                 elif node in item.clamped:
                     self._add_clamp(copy, k, item.signal)
                 else:
                     self._add_signal(currents[node], item.signal, 0.0)
+        for loops in joint_loops(() if opened else interventions):
+            self._add_joint(copy, loops, currents)
         return currents
 
     def _add_current(self, copy: Copy, k: int) -> int:
-        current, cell = self._variable(), copy.system.cells[k]
-        self.links.append(
-            Link(copy.first + k, current, lambda th: copy.own[k] * cell.stepped(th, self.step))
-        )
+        current, nodes = self._variable(), copy.system.nodes
+        for reached, response in copy.point.inputs(nodes[k]) if copy.point else [(nodes[k], _one)]:
+            if reached in nodes:
+                self._add_input(copy, nodes.index(reached), current, self._stepped(response))
         return current
+
+    def _add_input(self, copy: Copy, k: int, origin: int, given: Transfer) -> None:
+        cell = copy.system.cells[k]
+
+        def passed(theta: Floats) -> Complexes:
+            return copy.own[k] * cell.stepped(theta, self.step) * given(theta)
+
+        self.links.append(Link(copy.first + k, origin, passed))
+
+    def _stepped(self, response: Callable[[Complexes], Any]) -> Transfer:
+        return lambda theta: response(1j * theta / self.step)
+
+    def _add_devices(self, copy: Copy, point: OperatingPoint) -> None:
+        """The conductance of open channels, and what a sensor makes of the activity."""
+        places = positions(copy.system.nodes, point.nodes)
+        for k, shunt in enumerate(point.shunts()[places]):
+            if shunt:
+                self._add_input(copy, k, copy.first + k, _times(-shunt, _one))
+        if not point.apparatus.senses:
+            return
+        slopes, response = (
+            point.sensing[np.ix_(places, places)],
+            self._stepped(point.sensor_response),
+        )
+        for read, active in np.argwhere(slopes).tolist():
+            transfer = _times(slopes[read, active], response)
+            self.links.append(Link(copy.read + read, copy.first + active, transfer))
+        hold = self._steps(copy.frame or self.step)
+        for k, deviation in enumerate(point.reading_noise(self.step)[places]):
+            if deviation:
+                self.sources.append(Source(copy.read + k, _times(deviation, _one), hold))
 
     def _add_signal(self, onto: int, signal: Signal, resting: float, scale: float = 1.0) -> None:
         self.constant[onto] += scale * signal.average(resting)
@@ -170,27 +246,72 @@ class Flow:
     def _add_controller(
         self, copy: Copy, k: int, controller: Controller, target: Signal, current: int
     ) -> None:
+        nodes, step, period = copy.system.nodes, self.step, self._period(copy, controller)
+        gain = copy.point.scales[nodes[k]].gain if copy.point else copy.model.gain(nodes)[k]
+        applied = self._applied(copy, nodes[k], controller)
+
+        def law(theta: Floats) -> Complexes:
+            return law_transfer(controller, 1j * theta / step, period * step, gain) * applied(theta)
+
+        error = self._variable()
+        self._add_signal(error, target, copy.system.resting[k])
+        self._add_measurement(copy, k, controller, error, -1)
+        self.links.append(Link(current, error, law, period, _integrators(law, SLOWEST * step)))
+
+    def _add_joint(self, copy: Copy, loops: Sequence[Any], currents: dict[str, int]) -> None:
+        controller, count = loops[0].controller, len(loops)
+        period, (a, b, c, d) = self._period(copy, controller), controller._joint._unclipped
+        poles = np.linalg.eigvals(a)
+        self.poles.append((period, np.where(np.abs(poles - 1) < 1e-9, 1, poles)))
+        inputs = [self._variable() for _ in range(2 * count)]
+        latest: dict[bytes, Complexes] = {}
+
+        def law(row: int, column: int, applied: Transfer, theta: Floats) -> Complexes:
+            if (key := theta.tobytes()) not in latest:  # all entries are asked for in turn
+                z = np.exp(1j * theta * period)[..., None, None]
+                latest.clear()
+                latest[key] = c @ np.linalg.solve(z * np.eye(len(a)) - a, b + 0 * z) + d
+            return latest[key].reshape(*theta.shape, count, -1)[..., row, column] * applied(theta)
+
+        for k, item in enumerate(loops):
+            place, applied = (
+                copy.system.nodes.index(item.node),
+                self._applied(copy, item.node, controller),
+            )
+            self._add_measurement(copy, place, controller, inputs[k], 1)
+            self._add_signal(inputs[count + k], item.signal, 0.0)
+            self.links += [
+                Link(currents[item.node], origin, partial(law, k, column, applied), period)
+                for column, origin in enumerate(inputs)
+            ]
+
+    def _period(self, copy: Copy, controller: Controller) -> int:
+        return self._steps(controller.period or copy.frame or self.step)
+
+    def _applied(self, copy: Copy, node: str, controller: Controller) -> Transfer:
+        """From a command at a sample to what is given, later and for a period."""
+        period, late = self._period(copy, controller), float(controller.latency) / self.step
+        gain = self._loop_gain * (copy.point.stretch(node) if copy.point else 1)
+        return lambda theta: gain * boxcar(theta, period) * np.exp(-1j * theta * late)
+
+    def _add_measurement(
+        self, copy: Copy, k: int, controller: Controller, onto: int, sign: int
+    ) -> None:
         model, nodes, step = copy.model, copy.system.nodes, self.step
-        period, gain = self._steps(controller.period or step), model.gain(nodes)[k]
-        counted = period if model.spiking else 1
+        period, counts = self._period(copy, controller), bool(model.spiking) and not copy.frame
         filtered = controller.measurement_filter
-        smoothed_over = rate_filter(model, nodes)[k] if filtered is None else filtered
+        smoothed_over = rate_filter(model, nodes)[k] * counts if filtered is None else filtered
 
         def sensor(theta: Floats) -> Complexes:
             return low_pass(smoothed_over, 1j * theta / step, period * step)
 
-        def law(theta: Floats) -> Complexes:
-            command = law_transfer(controller, 1j * theta / step, period * step, gain)
-            latency = np.exp(-1j * theta * float(controller.latency) / step)
-            return self._loop_gain * command * boxcar(theta, period) * latency
+        def measured(theta: Floats) -> Complexes:
+            return sign * sensor(theta) * boxcar(theta, period if counts else 1)
 
-        error = self._variable()
-        self._add_signal(error, target, copy.system.resting[k])
-        self.links.append(Link(error, copy.first + k, lambda th: -sensor(th) * boxcar(th, counted)))
-        self.links.append(Link(current, error, law, period, _integrators(law, SLOWEST * step)))
+        self.links.append(Link(onto, copy.read + k, measured))
         if noise := model.per_node("measurement_sigma", nodes)[k]:
             hold = self._steps(controller.period or self.default_hold)
-            self.sources.append(Source(error, _times(noise, sensor), hold))
+            self.sources.append(Source(onto, _times(noise, sensor), hold))
 
 
 def own_share(system: LinearSystem, interventions: Sequence[Intervention]) -> Floats:

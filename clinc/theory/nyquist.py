@@ -43,5 +43,8 @@ def _characteristic_phase(flow: Flow, base: Floats, family: int) -> Floats:
                 distinct = theta[:, : family // link.period]
                 pole = np.angle(-np.expm1(-1j * distinct * link.period)).sum(axis=1)
                 phase += link.integrators * pole
+        for period, poles in flow.poles:
+            turned = np.exp(-1j * theta[:, : family // period, None] * period)
+            phase += np.angle(1 - poles * turned).sum(axis=(1, 2))
         phases.append(phase)
     return np.concatenate(phases)

@@ -18,6 +18,7 @@ from clinc.models import LinearSystem, NodeModel, linear_system
 from clinc.theory.closed_forms import step_matrix
 from clinc.theory.flow import Flow, own_share
 from clinc.theory.nyquist import settles
+from clinc.theory.operating import OperatingPoint
 
 _MARGIN = 1e-9
 _MAX_EIGEN_NODES = 3000
@@ -26,24 +27,32 @@ _NEIGHBOURHOOD = 30
 
 
 def require_stable(
-    circuit: Circuit, model: NodeModel, interventions: Sequence[Intervention], dt: float
+    circuit: Circuit,
+    model: NodeModel,
+    interventions: Sequence[Intervention],
+    dt: float,
+    point: OperatingPoint | None = None,
 ) -> None:
     """Raise `UnstableCircuitError` unless every mode decays with these interventions on.
 
-    Actuator limits are ignored, the model is linearised about rest, and a model or controller
-    without a theory passes.
+    Actuator limits are ignored, the model is linearised about rest or at the `point`, and a model
+    or controller without a theory passes.
     """
     try:
-        system = linear_system(circuit, model)
+        system = point.system if point else linear_system(circuit, model)
     except NoTheoryError:
         return
     loops = [item for item in interventions if item.controlled]
     regulated = [system.nodes.index(n) for item in loops if item.controller for n in item.sites]
-    for members in _doubtful_parts(system, loops, regulated):
+    parts = _doubtful_parts(system, loops, regulated)
+    if point and regulated:  # light, sensors and joint laws tie loops together without any edge
+        tied = np.unique(np.concatenate([part for part in parts if np.isin(part, regulated).any()]))
+        parts = [tied, *(part for part in parts if not np.isin(part, regulated).any())]
+    for members in parts:
         part = system.part(members)
         local = [item for item in loops if set(item.sites) <= set(part.nodes)]
         with suppress(NoTheoryError):
-            loop = _Loop(part, _restricted(model, circuit.nodes, part.nodes), local, dt)
+            loop = _Loop(part, _restricted(model, circuit.nodes, part.nodes), local, dt, point)
             if loop.is_too_large:
                 note(f"A recurrent part of {len(part)} nodes is too large to check for stability.")
             elif not loop.is_stable():
@@ -109,6 +118,7 @@ class _Loop:
     model: NodeModel
     loops: list[Intervention]
     dt: float
+    point: OperatingPoint | None = None
 
     @property
     def has_eigenvalues(self) -> bool:
@@ -129,7 +139,7 @@ class _Loop:
             matrix, leak = step_matrix(self.system, self.loops, self.dt)
             return bool(np.abs(np.linalg.eigvals(matrix)).max() < 1 - _MARGIN * leak.min())
         latencies = [float(item.controller.latency) for item in self.loops if item.controller]
-        flow = Flow(self.system, self.model, self.loops, self.dt, self.dt, loop_gain)
+        flow = Flow(self.system, self.model, self.loops, self.dt, self.dt, loop_gain, self.point)
         return settles(flow, max(latencies, default=0) / self.dt)
 
 
@@ -141,6 +151,13 @@ def _explained(loop: _Loop, circuit: Circuit, model: NodeModel, members: Integer
     unregulated = replace(loop, loops=[item for item in loop.loops if not item.controller])
     regulated = [node for item in loop.loops if item.controller for node in item.controlled]
     if regulated and unregulated.is_stable():
+        if loop.point and loop.point.apparatus.lighting:
+            fate = "will oscillate"
+        if any(item.controller and item.controller._joint for item in loop.loops):
+            return (
+                f"The controller at {listing(regulated)} is unstable, so activity {fate}. Tune it "
+                "for this circuit and these devices, or raise its effort and adaptation."
+            )
         scale = _largest_factor(loop.is_stable)
         remedy = (
             f"Scale its gains by less than {_rounded_down(scale)}, or shorten its latency, its "

@@ -1,7 +1,7 @@
 """Which light each command turns on, the photons that reach each neuron, and their effect."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from clinc._base.errors import ClincError
 from clinc._base.kinds import NoTheoryError, require_own_theory
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.nodes import positions
-from clinc._base.units import Floats
+from clinc._base.units import Complexes, Floats
 from clinc.experiment.devices.actuator import Actuator
 from clinc.experiment.devices.light import photon_flux
 from clinc.experiment.devices.tissue import Tissue
@@ -23,7 +23,7 @@ MAX_PATHS = 2e9  # from a source of light to a neuron
 _NEGLIGIBLE = 1e-6  # of the light on the best lit neuron
 _LEVELS = np.geomspace(1e-6, BRIGHTEST, 33)
 _MODERATE = 0.25  # of the way from reset to threshold
-_SOME_NEURONS = 64
+_GROUPS = 12
 
 
 class Beam(NamedTuple):
@@ -111,16 +111,24 @@ class Lighting:
 
     def currents(self, commands: Floats, voltage: Floats) -> Floats:
         """The mean input that each node sustains under constant commands, in the model's units."""
-        tissue, lit = self.tissue, self.lit(commands)
-        total = np.zeros(len(tissue.nodes))
-        for actuator, flux, expression in zip(
-            self.actuators, self.flux, tissue.expression, strict=True
-        ):
-            photons = flux @ lit
-            for k in set(tissue.node_of[photons > 0].tolist()):
-                own = tissue.members[k]
-                total[k] += np.mean(expression[own] * steady(actuator, photons[own], voltage[k]))
-        return total / tissue.units[0]
+        total, lit = np.zeros(len(self.tissue.nodes)), self.lit(commands)
+        for actuator, groups in zip(self.actuators, self._groups, strict=True):
+            for node, (share, flux) in groups.items():
+                total[node] += share @ steady(actuator, flux @ lit, voltage[node])
+        return total
+
+    def responses(
+        self, node: str, commands: Floats, voltage: Floats, dimmest: float
+    ) -> Iterator[tuple[int, Callable[[Complexes], Complexes]]]:
+        """Each node that a small command of e^{st} at `node` reaches, and the input it gets."""
+        beams, lit = self.beams_of(node), self.lit(commands)
+        beam = beams[-1] if commands[self.beams[beams[0]].node] < 0 else beams[0]
+        lit[beam] = max(lit[beam], dimmest)
+        for actuator, groups in zip(self.actuators, self._groups, strict=True):
+            require_own_theory(actuator, ["transfer"], ["code", "variables"])
+            for k, (share, flux) in groups.items():
+                if (weights := self.beams[beam].sign * share * flux[:, beam]).any():
+                    yield k, partial(_summed, actuator, weights, flux @ lit, voltage[k])
 
     def strength(self, beam: int) -> float:
         """The input that a beam sustains in its node, through all opsins, for each unit of light.
@@ -129,15 +137,15 @@ class Lighting:
         divided by it. Without a theory, it is 1 or −1.
         """
         tissue, node = self.tissue, self.beams[beam].node
-        some = tissue.members[node][:: 1 + tissue.sizes[node] // _SOME_NEURONS]
         voltage, current = tissue.voltage(tissue.resting)[node], np.zeros(len(_LEVELS))
         try:
-            for k, actuator in enumerate(self.actuators):
-                photons = np.outer(_LEVELS, self.flux[k][:, [beam]].toarray()[some])
-                current += steady(actuator, photons, voltage) @ tissue.expression[k, some]
+            for actuator, groups in zip(self.actuators, self._groups, strict=True):
+                if node in groups:
+                    share, flux = groups[node]
+                    current += steady(actuator, np.outer(_LEVELS, flux[:, beam]), voltage) @ share
         except NoTheoryError:
             return self.intent(beam)
-        size = np.abs(current := current / len(some) / tissue.units[0])
+        size = np.abs(current)
         level = np.argmax(size >= min(size.max() / 2, _MODERATE if tissue.spiking else 1))
         # Rounded, so that it is the same on every machine.
         return float(f"{current[level] / _LEVELS[level]:.3g}") if size.max() > 1e-12 else 0.0
@@ -145,6 +153,26 @@ class Lighting:
     def intent(self, beam: int) -> float:
         """1 if the beam is meant to excite, and −1 if to inhibit."""
         return -1.0 if self.actuators[self.beams[beam].actuator].inhibits else 1.0
+
+    @cached_property
+    def _groups(self) -> list[dict[int, tuple[Floats, Floats]]]:
+        """For theory, each lit node's neurons in a few groups that get similar light.
+
+        By actuator and node: the input for a pA in each group, and its flux as ``[group, beam]``.
+        """
+        tissue, found = self.tissue, []
+        for flux, expression in zip(self.flux, tissue.expression, strict=True):
+            rows, brightness, groups = flux.tocsr(), flux.sum(axis=1), {}
+            for node in np.unique(tissue.node_of[brightness > 0]).tolist():
+                lit = tissue.members[node][brightness[tissue.members[node]] > 0]
+                lit = lit[np.argsort(brightness[lit], kind="stable")]
+                group = np.arange(len(lit)) * min(_GROUPS, len(lit)) // len(lit)
+                weights = sparse.csr_array((expression[lit], (group, np.arange(len(lit)))))
+                totals = weights.sum(axis=1)
+                share = totals / tissue.sizes[node] / tissue.units[0]
+                groups[node] = share, (weights @ rows[lit]).toarray() / totals[:, None]
+            found.append(groups)
+        return found
 
     @cached_property
     def _by_node(self) -> dict[str, list[int]]:
@@ -174,6 +202,13 @@ def steady(actuator: Actuator, flux: Floats, voltage: float) -> Floats:
     """`Actuator.steady`, unless it was inherited from a class with other code."""
     require_own_theory(actuator, ["steady"], ["code", "variables"])
     return np.broadcast_to(actuator.steady(flux, voltage), flux.shape)
+
+
+def _summed(
+    actuator: Actuator, weights: Floats, flux: Floats, voltage: float, s: Complexes
+) -> Complexes:
+    pairs = zip(weights[weights != 0], flux[weights != 0], strict=True)
+    return np.asarray(sum(weight * actuator.transfer(s, level, voltage) for weight, level in pairs))
 
 
 def _photons(actuator: Actuator, owner: Actuator) -> float:
