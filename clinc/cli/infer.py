@@ -113,6 +113,7 @@ def _overheard() -> Iterator[list[str]]:
 def _spill(path: Path | None, widths: list[float] | None) -> "pd.DataFrame | None":
     import pandas as pd
 
+    from clinc.io.connectomes.contents import NotAMatrixError
     from clinc.io.positions import read_positions
 
     if path is None and widths:
@@ -124,7 +125,10 @@ def _spill(path: Path | None, widths: list[float] | None) -> "pd.DataFrame | Non
     try:
         read_positions(path)
     except ClincError:
-        shares = clinc.read_circuit(path, rows="post")
+        try:
+            shares = clinc.read_circuit(path, rows="post")
+        except NotAMatrixError:
+            shares = clinc.read_circuit(path)
         return pd.DataFrame(shares.weights.toarray(), shares.nodes, shares.nodes)
     raise ClincError(f"{path} holds positions, so add --spill-width, the size of the spot.")
 

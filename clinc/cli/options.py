@@ -45,9 +45,19 @@ class CircuitOptions:
     delay: Annotated[
         str | None, option_in("Circuit", "TIME", "Every edge's delay, such as 2ms.")
     ] = None
-    sheet: Annotated[str | None, option_in("File", "NAME", "Of a workbook, or an npz file.")] = None
+    sheet: Annotated[str | None, option_in("File", "NAME", "A sheet, or a named array.")] = None
     rows: Annotated[
         str | None, option_in("File", "pre|post", "The cells in a matrix's rows; by default pre.")
+    ] = None
+    labels: Annotated[
+        str | None, option_in("File", "both|rows|columns|none", "Which of them have labels.")
+    ] = None
+    undirected: Annotated[
+        bool | None,
+        option_in("File", None, "Each connection acts both ways.", "--undirected/--directed"),
+    ] = None
+    only: Annotated[
+        list[str] | None, option_in("File", "COLUMN=VALUE,…", "Keep these rows; repeats.")
     ] = None
     pre_column: Annotated[str | None, option_in("File", "NAME", "Of an edge table.")] = None
     post_column: Annotated[str | None, option_in("File", "NAME", "Of an edge table.")] = None
@@ -68,7 +78,10 @@ class CircuitOptions:
             name: given[name] and list(map(_unquoted, split(given[name])))
             for name in ("nodes", "inhibitory")
         }
-        return {"source": given.pop("circuit"), **given, **lists}
+        only: dict[str, list[str]] = {}
+        for column, values in (assignment(t, "--only", "COLUMN=VALUE") for t in self.only or ()):
+            only.setdefault(column, []).extend(map(_unquoted, split(values)))
+        return {"source": given.pop("circuit"), **given, **lists, "only": only or None}
 
     def build(self) -> "clinc.Circuit":
         """Read the circuit."""

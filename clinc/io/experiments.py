@@ -103,6 +103,9 @@ class _Circuit(_Section):
     sign: bool = False
     inhibitory: list[str] | None = None
     group: str | None = None
+    labels: str | None = None
+    only: dict[str, Any] | None = None
+    undirected: bool | None = None
 
 
 class _Simulation(_Section):

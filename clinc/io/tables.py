@@ -66,8 +66,7 @@ class Table:
         """As `coded`, for names: none is empty, and none an id that lost its last digits."""
         codes, names = self.coded(column)
         floating = pa.types.is_floating(self.cells[column].type)
-        if all(_AS_FLOAT.fullmatch(name) and float(name).is_integer() for name in names):
-            names = [_as_integer(name) for name in names]  # ids that passed through floats
+        names = plain_ids(names)
         for code, name in enumerate(names):
             if problem := name_problem("" if floating and name == "nan" else name):
                 raise self.error(int(np.argmax(codes == code)), f"{self.header[column]} {problem}")
@@ -223,6 +222,13 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def plain_ids(names: list[str]) -> list[str]:
+    """Names as whole numbers, if all of them are ids that passed through floats."""
+    if not all(_AS_FLOAT.fullmatch(name) and float(name).is_integer() for name in names):
+        return names
+    return [f"{float(name):.0f}" if "e" in name else name.partition(".")[0] for name in names]
+
+
 def name_problem(name: str) -> str | None:
     """Why a cell cannot be a name, to follow the name of its column; None if it can."""
     if not name:
@@ -255,10 +261,6 @@ def _encoded(values: Any) -> tuple[Integers, list[Any]]:
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     return np.array(encoded.indices, dtype=np.int64), encoded.dictionary.to_pylist()
-
-
-def _as_integer(name: str) -> str:
-    return f"{float(name):.0f}" if "e" in name else name.partition(".")[0]
 
 
 def _has_row_numbers(sheet: Sheet, top: list[str], body: list[list[str]]) -> bool:

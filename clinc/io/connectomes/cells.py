@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from clinc._base.errors import ClincError, listing, note, suggestion
 from clinc.io.connectomes.columns import TRANSMITTER
 from clinc.io.connectomes.contents import CellColumns, Contents
-from clinc.io.tables import Table, read_table
+from clinc.io.tables import Table
 from clinc.recording.measured.columns import simplified
 
 INHIBITORY = ("GABA", "glutamate", "histamine")
@@ -26,36 +26,27 @@ _SPELLINGS = {
     "octopamine": "oa$|oct",
     "tyramine": "tyr",
 }
-_NODE = re.compile(r"(pt)?(root|body|node|neuron|cell|skeleton|sk)?(id)?|name")
-
-
-def read_cells(path: Path, nodes: list[str]) -> CellColumns:
-    """A table with a row for each cell, whose id is in the column that holds most of `nodes`."""
-    table = read_table(path, lambda cells: len(cells) > 1 and any(map(_names_nodes, cells)))
-    known = set(nodes)
-    shared = [len(known.intersection(table.coded(k)[1])) for k in range(len(table.header))]
-    if not any(shared):
-        raise ClincError(
-            f"No column of {path} holds the circuit's nodes, such as {listing(nodes[:3], 'or')}. "
-            "Give the table of cells from the same release as the connections."
-        )
-    return cell_columns(table, int(np.argmax(shared)))
+_TYPE = re.compile(r"(cell|neuron|primary)?(type|class)")
 
 
 def cell_columns(table: Table, key: int) -> CellColumns:
     """Every column of a table of cells, but for the one with their names."""
+    codes, names = table.coded_names(key)
     others = ((k, name) for k, name in enumerate(table.header) if k != key)
-    return {name: partial(property_of, table, [(key, k)]) for k, name in others}
+    return {name: partial(property_of, table, names, [(codes, k)]) for k, name in others}
 
 
-def property_of(table: Table, columns: list[tuple[int, int]]) -> dict[str, str]:
-    """Each node's value, from pairs of a column of nodes and a column of values."""
+def property_of(
+    table: Table, names: list[str], columns: list[tuple[np.ndarray, int]]
+) -> dict[str, str]:
+    """Each node's value, from pairs of each row's index into `names` and a column of values."""
     known: dict[str, str] = {}
-    for key, column in columns:
-        (nodes, names), (values, texts) = table.coded_names(key), table.coded(column)
-        for row in np.sort(np.unique(nodes * len(texts) + values, return_index=True)[1]):
+    for nodes, column in columns:
+        values, texts = table.coded(column)
+        pairs = pd.Series(nodes.astype(np.int64) * len(texts) + values)
+        for row in np.flatnonzero(~pairs.duplicated()):
             name, text = names[nodes[row]], texts[values[row]]
-            if text not in ("", "nan") and known.setdefault(name, text) != text:
+            if name and text not in ("", "nan") and known.setdefault(name, text) != text:
                 problem = (
                     f"{table.header[column]} of '{name}' is '{text}', but was '{known[name]}'."
                 )
@@ -63,21 +54,28 @@ def property_of(table: Table, columns: list[tuple[int, int]]) -> dict[str, str]:
     return known
 
 
-def groups_in(contents: Contents, column: str) -> dict[str, str]:
-    """Each node's group, from the column of cells that has this name."""
+def values_in(contents: Contents, column: str) -> dict[str, str]:
+    """Each node's value in the column of cells that has this name."""
     for name, read in contents.cells.items():
         if simplified(name) == simplified(column):
             return read()
     if contents.cells:
-        raise ClincError(f"No column '{column}' to group by. {suggestion(column, contents.cells)}")
+        raise ClincError(
+            f"The cells have no column '{column}'. {suggestion(column, contents.cells)}"
+        )
     raise ClincError(
         f"{contents.where} does not give its cells' '{column}'. Pass a table of cells with that "
         "column, with --cells (cells=)."
     )
 
 
-def signed(contents: Contents, inhibitory: Iterable[str]) -> np.ndarray:
-    """The directed edges, negative where the transmitter is one of `inhibitory`."""
+def type_column(contents: Contents) -> str | None:
+    """The first column of cells that is called like their type."""
+    return next((name for name in contents.cells if _TYPE.fullmatch(simplified(name))), None)
+
+
+def sign_edges(contents: Contents, inhibitory: Iterable[str]) -> None:
+    """Make the directed edges negative where the transmitter is one of `inhibitory`."""
     codes, spellings = _transmitters(contents)
     released = [_transmitter(text) for text in spellings]
     for name in inhibitory:
@@ -94,9 +92,8 @@ def signed(contents: Contents, inhibitory: Iterable[str]) -> np.ndarray:
         f"Took as inhibitory: {sides[0] or 'nothing'}. Left as they are: {sides[1] or 'nothing'}. "
         "Choose with --inhibitory (inhibitory=)."
     )
-    edges = contents.edges.copy()
-    edges["weight"] = np.where(negative[codes], -np.abs(edges["weight"]), edges["weight"])
-    return edges
+    weights = contents.edges["weight"]
+    np.copysign(weights, -1, out=weights, where=negative[codes])
 
 
 def _transmitters(contents: Contents) -> tuple[np.ndarray, list[str]]:
@@ -120,7 +117,3 @@ def _transmitters(contents: Contents) -> tuple[np.ndarray, list[str]]:
 def _transmitter(text: str) -> str:
     key = simplified(text)
     return next((name for name, start in _SPELLINGS.items() if re.match(start, key)), key)
-
-
-def _names_nodes(cell: str) -> bool:
-    return bool(cell and _NODE.fullmatch(simplified(cell)))

@@ -7,14 +7,15 @@ from functools import lru_cache
 from clinc._base.errors import ClincError, listing, note
 from clinc.circuit.edges import PARAMETERS
 from clinc.io.connectomes.contents import Choices
+from clinc.io.connectomes.kinds import PLAIN_WORDS
 from clinc.io.sheets import chosen
 from clinc.io.tables import Table, is_number
 from clinc.recording.measured.columns import simplified
 
 # Every pattern applies to `simplified` names.
 _END = {
-    "pre": "presynaptic|presyn|pre|source|src|from|origin|sending",
-    "post": "postsynaptic|postsyn|post|target|dst|to|destination|receiving",
+    "pre": "presynaptic|presyn|pre|source|src|from|origin|sending|sender|upstream",
+    "post": "postsynaptic|postsyn|post|target|dst|to|destination|receiving|receiver|downstream",
 }
 _NUMBERED = {"pre": "1", "post": "2"}
 _IDENTIFIER = re.compile(r"(pt)?(root|body|node|neuron|cell|skeleton|sk|segment|partner)?(id)?")
@@ -55,15 +56,30 @@ def paired_columns(header: list[str]) -> dict[str, dict[str, list[int]]]:
     return {stem: ends for stem, ends in found.items() if len(ends) == 2}
 
 
+def describes_edges(name: str) -> bool:
+    """Whether a label is more like a column of an edge table than like a cell."""
+    end = end_of(name)
+    return bool(_COUNT.fullmatch(simplified(name)) or (end and _IDENTIFIER.fullmatch(end[1])))
+
+
+def column_named(table: Table, name: str) -> int:
+    """The column that a user means, by its name or by its number from 1."""
+    if name not in table.header and name in map(str, range(1, len(table.header) + 1)):
+        return int(name) - 1
+    return table.header.index(chosen(name, table.header, f"{table.sheet.where} has no column"))
+
+
 def is_header(cells: list[str], choices: Choices) -> bool:
     """Whether a row names both ends of an edge."""
     if named := [name for name in (choices.pre_column, choices.post_column) if name]:
-        return set(map(simplified, named)) <= set(map(simplified, cells))
+        by_name = [simplified(name) for name in named if not name.isdecimal()]
+        if by_name:
+            return set(by_name) <= set(map(simplified, cells))
     return bool(paired_columns(list(set(cells))))
 
 
 def find_columns(table: Table, choices: Choices) -> dict[str, int]:
-    """The column of each role. What is left out or assumed is noted."""
+    """The column of each role. What is assumed is noted."""
     where, header = table.sheet.where, table.header
     named = {
         "pre": choices.pre_column,
@@ -72,7 +88,7 @@ def find_columns(table: Table, choices: Choices) -> dict[str, int]:
     }
     counts_rows = choices.weight_column == "none" and "none" not in header
     found = {
-        role: header.index(chosen(name, header, f"{where} has no column"))
+        role: column_named(table, name)
         for role, name in named.items()
         if name is not None and not (role == "weight" and counts_rows)
     }
@@ -84,18 +100,41 @@ def find_columns(table: Table, choices: Choices) -> dict[str, int]:
     for role, pattern in roles.items():
         if role not in found and not (role == "weight" and counts_rows):
             found |= _only(table, role, _matching(table, pattern, found))
+    if "type" not in found:
+        found |= _only(table, "type", _with_kinds(table, found))
     if "weight" not in found and not counts_rows:
         found |= _weight_by_another_name(table, found)
 
-    others = [name for k, name in enumerate(header) if name and k not in found.values()]
-    for name in others:
-        if "delay_ms" not in found and difflib.get_close_matches(simplified(name), ["delay"]):
-            raise ClincError(f"{where}: give delays in ms, in a column 'delay_ms', not '{name}'.")
-    if others:
-        note(f"{where}: left out the columns {listing(others)}.")
+    for name in (name for k, name in enumerate(header) if k not in found.values()):
+        if "delay_ms" not in found and _is_like_delay(simplified(name)):
+            raise ClincError(
+                f"{where}: give delays in ms, in a column 'delay_ms', not '{name}'. If it holds "
+                "something else, rename it."
+            )
     if "weight" not in found and not counts_rows:
         note(f"{where} has no column weight, so every row counts as 1.")
     return found
+
+
+def _is_like_delay(key: str) -> bool:
+    swapped = sorted(key.removesuffix("ms")) == sorted("delay")
+    return "delay" in key or swapped or bool(difflib.get_close_matches(key, ["delay"], cutoff=0.85))
+
+
+def _with_kinds(table: Table, taken: dict[str, int]) -> list[int]:
+    """The columns that say 'chemical' or 'electrical', at once or under a name like 'type'."""
+    paired = _paired(table)
+    free = [k for k in _matching(table, ".+", taken) if k not in paired]
+    seen = {simplified(cell) for _, cells in table.sheet.preview[1:] for cell in cells}
+    if not seen & PLAIN_WORDS.keys():
+        called = r"(syn|synapse|connection|conn|edge|link)?(type|kind|class|modality)|synapse"
+        free = [k for k in _matching(table, called, taken) if k in free]
+    return [k for k in free if PLAIN_WORDS.keys() & map(simplified, table.coded(k)[1][:20])]
+
+
+def _paired(table: Table) -> set[int]:
+    pairs = paired_columns(table.header).values()
+    return {k for ends in pairs for k in ends["pre"] + ends["post"]}
 
 
 def _matching(table: Table, pattern: str, taken: dict[str, int]) -> list[int]:
@@ -123,7 +162,7 @@ def _ends(table: Table, named: dict[str, int]) -> dict[str, int]:
         raise ClincError(
             f"{table.sheet.where} has the columns {listing(table.header, most=20)}. An edge table "
             "needs pre, post and weight; name yours with --pre-column, --post-column and "
-            "--weight-column (pre_column=, …). If it is a matrix, pass --rows pre or --rows post."
+            "--weight-column (pre_column=, …)."
         )
     found: dict[str, int] = {}
     for end in (end for end in _END if end not in named):
@@ -132,9 +171,7 @@ def _ends(table: Table, named: dict[str, int]) -> dict[str, int]:
 
 
 def _weight_by_another_name(table: Table, found: dict[str, int]) -> dict[str, int]:
-    paired = {
-        k for ends in paired_columns(table.header).values() for k in ends["pre"] + ends["post"]
-    }
+    paired = _paired(table)
     counts = _matching(table, _COUNT.pattern, found)
     if len(counts) == 1:
         return {"weight": counts[0]}

@@ -10,8 +10,8 @@ import numpy as np
 from clinc._base.errors import ClincError, note
 from clinc.circuit.edges import edge_records
 from clinc.io.connectomes.cells import cell_columns
+from clinc.io.connectomes.columns import column_named
 from clinc.io.connectomes.contents import Choices, Contents
-from clinc.io.sheets import chosen
 from clinc.io.tables import Table, read_table
 from clinc.recording.measured.columns import simplified
 
@@ -21,8 +21,8 @@ _SIGNED = "excitatoryxconnectivity"
 
 
 def is_shiu(table: Table, choices: Choices) -> bool:
-    """Whether a table has their columns, and the user has named no others for the ends."""
-    named = choices.pre_column or choices.post_column
+    """Whether a table has their columns, and the user has chosen neither ends nor rows."""
+    named = choices.given("pre_column", "post_column", "only")
     return not named and {*_INDICES, _SIGNED} <= set(map(simplified, table.header))
 
 
@@ -50,8 +50,8 @@ def read_shiu(table: Table, choices: Choices) -> Contents:
         weights, title = np.ones(len(table)), "1 for each row"
     else:
         title = choices.weight_column or table.header[column[_SIGNED]]
-        title = chosen(title, table.header, f"{where} has no column")
-        weights, title = table.numbers(table.header.index(title)), f"'{title}'"
+        place = column_named(table, title)
+        weights, title = table.numbers(place), f"'{table.header[place]}'"
     edges = edge_records(ends[0], ends[1], weights)
     layout = f"{len(table):,} connections as in Shiu et al. (2024): weight from {title}"
     named = choices.cells is not None
