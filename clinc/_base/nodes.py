@@ -80,6 +80,17 @@ def match_names(given: Iterable[str], nodes: Iterable[str], where: str) -> dict[
     return matches | near
 
 
+def labels_by_node(given: Any, nodes: Sequence[str], name: str) -> list[str]:
+    """A label for each node, such as its type, from a mapping; '(none)' where it has none."""
+    if not hasattr(given, "items"):
+        raise ClincError(f"{name} is {given!r:.60}, expected a mapping from node to label.")
+    labels = {str(node): str(label) for node, label in given.items() if not pd.isna(label)}
+    found = {node: labels[key] for key, node in match_names(labels, nodes, name).items()}
+    if not found:
+        raise ClincError(f"{name} names none of the nodes, such as {listing(nodes[:3], 'or')}.")
+    return [found.get(node, "(none)") for node in nodes]
+
+
 def names_alike(names: Iterable[str]) -> list[list[str]]:
     """The groups of names that differ only as `name_key` allows."""
     return [group for group in _by_key(names).values() if len(group) > 1]

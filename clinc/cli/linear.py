@@ -1,5 +1,6 @@
 """The command that analyses linear dynamics."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -41,8 +42,14 @@ def linear(
     parameters: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="Of the model; repeats.")
     ] = None,
+    critical: Annotated[
+        float | None,
+        Option(metavar="FRACTION", help="Scale the weights to this much of the critical scale."),
+    ] = None,
 ) -> None:
     """Find a circuit's modes, time constants and stability, as a linear network."""
+    if critical is not None and wiring.scale is not None:
+        raise ClincError("--scale and --critical both set the size of the weights. Give one.")
     circuit = wiring.build()
     node_model = ModelOptions(model=model, set=parameters).build()
     if tau is not None:
@@ -50,10 +57,14 @@ def linear(
             raise ClincError(f"The {node_model.kind} model has no tau. Use --set instead.")
         node_model = replace(node_model, tau=_time_constants(tau, circuit))  # type: ignore[call-arg]
     dynamics = clinc.linear.Dynamics(circuit, model=node_model)
+    scale = 1.0 if wiring.scale is None else wiring.scale
+    if critical is not None:
+        scale = _fraction_of_critical(dynamics, critical)
+        dynamics = clinc.linear.Dynamics(circuit.scaled(scale), model=node_model)
     state = None if current is None else dynamics.steady_state(_currents(current))
     modes = dynamics.modes(count)
     modes.carriers(mode)  # refuses a mode that does not exist
-    result = _result(dynamics, modes)
+    result = _result(dynamics, modes) | {"scale": scale}
     if not modes.complete:
         note(f"Only the slowest {len(modes):,}{modes._of_all} modes are given.")
     if result["gap_junctions"]:
@@ -63,6 +74,11 @@ def linear(
         _verdict(result, dynamics._roots.scalable is not None),
         _text(modes.table.iloc[:, [0, 1, 2, 3, 6]], "Modes"),
     ]
+    if critical is not None:
+        sections[0] = (
+            f"Scaled the weights by {scale:.6g}, which is {critical:g} of the critical scale.\n"
+            + sections[0]
+        )
     try:
         edges = modes.sensitivity(mode).iloc[:, :6]
     except ClincError as reason:
@@ -83,6 +99,17 @@ def linear(
             clinc.plot.modes(axes[0], modes)
             participation(axes[1], modes, mode)
     outputs.emit(result, "\n\n".join(sections))
+
+
+def _fraction_of_critical(dynamics: "clinc.linear.Dynamics", fraction: float) -> float:
+    if not 0 < fraction < math.inf:
+        raise ClincError(f"--critical is {fraction:g}, expected a fraction above 0, such as 0.9.")
+    if math.isinf(dynamics.critical_scale):
+        raise ClincError(
+            "No scale of these weights loses stability, so there is no critical one. Use --scale; "
+            "or, if the connections act both ways, --undirected."
+        )
+    return fraction * dynamics.critical_scale
 
 
 def _time_constants(text: str, circuit: "clinc.Circuit") -> Any:

@@ -1,25 +1,33 @@
 """A circuit as a matrix, and what remains of its feedback at each threshold."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from clinc._base.nodes import labels_by_node
 from clinc.circuit import Circuit, edge_arrays
 from clinc.plot.shading import shade_bar
-from clinc.plot.style import COLORS, INK, literal
+from clinc.plot.style import COLORS, INK, SERIES, literal
 
 _PIXELS_AN_INCH = 70
 _LABELLED_NODES = 70
 _EXCITATORY, _INHIBITORY = "#b2182b", "#2166ac"
 
 
-def matrix(ax: Axes, circuit: Circuit, *, feedback: bool = False) -> None:
+def matrix(
+    ax: Axes, circuit: Circuit, *, feedback: bool = False, types: Mapping[str, str] | None = None
+) -> None:
     """Draw the ``[post, pre]`` weights: excitatory red, inhibitory blue, darker when stronger.
 
     With `feedback`, entries above the diagonal are orange instead, and the rest grey. Where there
-    are too many nodes to tell apart, neighbours share a square.
+    are too many nodes to tell apart, neighbours share a square. `types` maps nodes to their
+    types, of which the eight commonest colour a strip along the right side.
     """
     pre, post, weight, _ = edge_arrays(circuit)
     size, inches = len(circuit), min(ax.bbox.size) / ax.figure.dpi
@@ -50,6 +58,8 @@ def matrix(ax: Axes, circuit: Circuit, *, feedback: bool = False) -> None:
         ax.set_xticks(range(size), labels, rotation=90 * (size > 6), fontsize=points)
         ax.set_yticks(range(size), labels, fontsize=points)
         ax.tick_params(length=0, pad=2)
+    if types is not None:
+        _type_strip(ax, labels_by_node(types, circuit.nodes, "types"))
 
 
 def thresholds(ax: Axes, table: pd.DataFrame) -> None:
@@ -63,6 +73,19 @@ def thresholds(ax: Axes, table: pd.DataFrame) -> None:
     ax.set(xlabel="weakest edge kept", ylabel="backward share of weight", ylim=(0, None))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend()
+
+
+def _type_strip(ax: Axes, types: list[str]) -> None:
+    counts = Counter(name for name in types if name != "(none)")
+    colors = dict(zip((name for name, _ in counts.most_common()), SERIES, strict=False))
+    strip = ax.inset_axes((1.01, 0, 0.03, 1))
+    image = [[to_rgb(colors.get(name, "white"))] for name in types]
+    strip.imshow(image, aspect="auto", interpolation="nearest")
+    strip.set_axis_off()
+    keys = [Patch(color=color, label=literal(name[:28])) for name, color in colors.items()]
+    if len(colors) < len(set(types)):
+        keys.append(Patch(facecolor="white", edgecolor=INK, linewidth=0.5, label="other"))
+    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
 
 
 def _shade(amount: np.ndarray, faintest: float) -> np.ndarray:

@@ -14,8 +14,15 @@ _BRUTE_FORCE_NODES = 10
 
 
 def cuthill_mckee(graph: Graph) -> Integers:
-    """Reverse Cuthill-McKee: a narrow band about the diagonal, whatever the directions."""
-    return np.argsort(csgraph.reverse_cuthill_mckee(graph.matrix))
+    """Reverse Cuthill-McKee: a narrow band about the diagonal, whatever the directions.
+
+    The band is as narrow from either end, so each connected part runs the way with less feedback.
+    """
+    rank = np.argsort(csgraph.reverse_cuthill_mckee(graph.matrix))
+    parts, part = csgraph.connected_components(graph.matrix, connection="weak")
+    excess = graph.weight * np.where(graph.backward(rank), 1, -1)
+    turned = np.bincount(part[graph.pre], excess, parts) > 0
+    return ranks(np.where(turned[part], -rank, rank), part)
 
 
 def pagerank(graph: Graph) -> Integers:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clinc._base import units
@@ -16,6 +17,7 @@ from clinc.reorder import classics, search
 from clinc.reorder.budget import Budget
 from clinc.reorder.graph import Graph
 from clinc.reorder.ordering import Ordering, rank_of
+from clinc.reorder.shuffling import shuffled
 
 _OURS = {"search": search.search, "exact": search.exact}
 _CLASSICS = {
@@ -114,6 +116,61 @@ def sweep_thresholds(
             rows.append((level, strong.weights.nnz, *measures, len(sizes), max(sizes, default=0)))
             report(len(rows) / len(levels))
     return pd.DataFrame(rows, columns=["threshold", "edges", *_SWEPT, "modules", "largest_module"])
+
+
+@compiling_shown()
+def shuffled_baseline(
+    circuit: Circuit,
+    shuffles: int = 10,
+    method: str = "search",
+    *,
+    seconds: float | str | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    weighted: bool = True,
+) -> pd.DataFrame:
+    """Order random circuits with the same degrees, to see how much feedback chance would leave.
+
+    Even random wiring can be ordered so that well under half of its weight points backward. Each
+    shuffle swaps the targets of edges, so every node keeps its numbers of inputs and outputs, and
+    the weights that it sends.
+
+    Parameters
+    ----------
+    circuit : Circuit
+    shuffles : int
+    method, seconds, iterations, seed, weighted
+        As for `find_order`, for each shuffle. Without a budget the search is brief, so compare with
+        `lower_bound` too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each shuffle: `backward_edges`, `backward_weight`, `lower_bound` and
+        `backward_share`.
+
+    Examples
+    --------
+    >>> star = Circuit.parse("A->B, A->C, A->D")
+    >>> shuffled_baseline(star, 2)["backward_share"].tolist()
+    [0.0, 0.0]
+    """
+    graph, seed = _graph(circuit, weighted), count(seed, "seed", low=0)
+    shuffles, rng, rows = count(shuffles, "shuffles"), np.random.default_rng(seed), []
+    search.compile_kernels()
+    with progress_bar("Shuffles") as report:
+        for done in range(shuffles):
+            random = shuffled(graph, rng)
+            if method == "search" and seconds is None and iterations is None:
+                brief = search.brief_search(wiring := Graph.of(random, weighted), seed)
+                found = Ordering(random, wiring, brief.rank, method, brief.lower_bound)
+            else:
+                found = find_order(
+                    random, method, seconds=seconds, iterations=iterations, seed=seed
+                )
+            rows.append([getattr(found, name) for name in _SWEPT])
+            report((done + 1) / shuffles)
+    return pd.DataFrame(rows, columns=_SWEPT)
 
 
 def _time_limit(given: float | str) -> float:

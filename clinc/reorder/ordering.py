@@ -1,6 +1,6 @@
 """An order of a circuit's nodes, and what it shows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from clinc._base.display import counted, html_summary, strongest
 from clinc._base.errors import ClincError, listing, position
-from clinc._base.nodes import node_names, positions
+from clinc._base.nodes import labels_by_node, node_names, positions
 from clinc._base.units import Floats, Integers
 from clinc.circuit import Circuit, edge_arrays
 from clinc.circuit.circuit import edge_table
@@ -133,6 +133,38 @@ class Ordering:
                 "backward_in": np.bincount(graph.post, lost, graph.size)[order],
             }
         )
+
+    def by_type(self, types: Mapping[str, str]) -> pd.DataFrame:
+        """Where the cells of each type lie in the order, and the feedback that they send and get.
+
+        Parameters
+        ----------
+        types : mapping or pandas.Series
+            From node to type. The nodes that it lacks have the type ``"(none)"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a type, by median position: `type`, `cells`, the `first`, `median` and `last`
+            position, `backward_out` and `backward_in`.
+
+        Examples
+        --------
+        >>> from clinc.reorder import find_order
+        >>> found = find_order(Circuit.parse("A->C, B->C"))
+        >>> found.by_type({"A": "sensory", "B": "sensory", "C": "motor"})["median"].tolist()
+        [0.5, 2.0]
+        """
+        cells = self.table.assign(type=labels_by_node(types, self.order, "types"))
+        summary = cells.groupby("type", as_index=False).agg(
+            cells=("node", "size"),
+            first=("position", "min"),
+            median=("position", "median"),
+            last=("position", "max"),
+            backward_out=("backward_out", "sum"),
+            backward_in=("backward_in", "sum"),
+        )
+        return summary.sort_values("median", ignore_index=True, kind="stable")
 
     @property
     def _spans(self) -> Integers:

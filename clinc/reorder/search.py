@@ -163,6 +163,13 @@ def search(graph: Graph, seed: int, budget: Budget) -> Search:
     return state
 
 
+def brief_search(graph: Graph, seed: int) -> Search:
+    """For one of many shuffles: no relaxation, and on small graphs a tenth of the usual sweeps."""
+    state = Search(graph, seed, Budget())
+    state.anneal(Budget(sweeps=max(default_sweeps(graph) // 10, 50)))
+    return state
+
+
 def exact(graph: Graph, seed: int, budget: Budget) -> Search:
     """Search briefly, then branch and cut. Time that the program cannot use goes to annealing."""
     state = Search(graph, seed, budget)

@@ -87,6 +87,12 @@ def test_pagerank_orders_as_networkx_scores():
     assert np.diff([scores[node] for node in find_order(worm, "pagerank").order]).min() > -1e-11
 
 
+@pytest.mark.parametrize("arrows", ["A->B->C->D", "A<-B<-C<-D", "A->B->C, D<-E<-F"])
+def test_cuthill_mckee_runs_the_way_with_less_feedback(arrows):
+    found = find_order(Circuit.parse(arrows), "cuthill-mckee")
+    assert (found.backward_weight, found.bandwidth) == (0, 1)
+
+
 def test_cuthill_mckee_finds_the_band_of_a_scrambled_chain():
     names = np.random.default_rng(1).permutation(30)
     chain = Circuit(zip(names[:-1], names[1:], np.ones(29), strict=True), nodes=range(30))

@@ -91,10 +91,10 @@ def read_list(sheet: Sheet, found: Survey, choices: Choices) -> Contents:
 def what_to_state(sheet: Sheet, found: Survey) -> str:
     """The options that would read a list whose columns are not plain."""
     if found.header is not None:
+        names = listing(filter(None, found.header), most=20)
         advice = (
-            f"{sheet.where} has the columns {listing(filter(None, found.header), most=20)}. An edge table needs "
-            "pre, post and weight; name yours with --pre-column, --post-column and "
-            "--weight-column (pre_column=, …)."
+            f"{sheet.where} has the columns {names}. An edge table needs pre, post and weight; "
+            "name yours with --pre-column, --post-column and --weight-column (pre_column=, …)."
         )
         doubt = " If that row is an edge, and no header, pass --labels none (labels=)."
         return advice + doubt * found.header_in_doubt

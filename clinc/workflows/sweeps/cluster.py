@@ -14,8 +14,8 @@ from clinc._base.version import installed_version
 from clinc.circuit import Circuit
 from clinc.simulation.loading import load_brian
 from clinc.workflows.sweeps import shared
-from clinc.workflows.sweeps.shared import Recipe
 from clinc.workflows.sweeps.engines import POLL_SECONDS, THREAD_LIMITS, WorkerDiedError
+from clinc.workflows.sweeps.shared import Recipe
 
 _CONNECT_SECONDS, _QUIET_SECONDS = 10, 5
 _LOST = (
