@@ -224,7 +224,7 @@ def test_from_attach_to_infer_in_three_lines():
     rig = clinc.attach(cells, probes, nodes={"A": 0, "B": 1, "C": 2}, seed=1)
     monitor = StateMonitor(rig.nodes, True, True)
     Network(cells, chain, rig, monitor).run(20 * second)
-    edges = clinc.infer(Recording.from_brian2(monitor)).edges.query("verdict == 'present'")
+    edges = clinc.infer(Recording.from_brian2(monitor)).edges.query("present")
 
     assert sorted(edges["pre"] + edges["post"]) == ["AB", "BC"]
     np.testing.assert_allclose(edges["weight"], 0.6, atol=0.06)
