@@ -1,5 +1,6 @@
 """The machine's cores and memory, and the one limit on the size of an array."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -12,9 +13,28 @@ CHUNK_VALUES = 2**21  # work that can be done in pieces takes about this many at
 _SMALL_VALUES = 2**24  # not worth asking the system about
 
 
-@cache
 def usable_cores() -> int:
-    """The cores that this process may use, within a container's quota if there is one."""
+    """The cores that this process may use, within a container's quota and CLINC_THREADS."""
+    return (
+        min(_granted_cores(), thread_count())
+        if os.environ.get("CLINC_THREADS")
+        else _granted_cores()
+    )
+
+
+def thread_count() -> int:
+    """For a compiled program: CLINC_THREADS, or else OMP_NUM_THREADS, or else all cores."""
+    for name in ("CLINC_THREADS", "OMP_NUM_THREADS"):
+        chosen = os.environ.get(name, "").strip()
+        if chosen.isdecimal() and int(chosen) > 0:
+            return int(chosen)
+        if chosen and name == "CLINC_THREADS":
+            raise ClincError(f"{name} is '{chosen}', expected a whole number, 1 or more.")
+    return _granted_cores()
+
+
+@cache
+def _granted_cores() -> int:
     from joblib import cpu_count
 
     return int(cpu_count())

@@ -5,6 +5,9 @@ import os
 import shlex
 import shutil
 import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from clinc._base.errors import ClincError
@@ -67,6 +70,32 @@ def _answer(*command: str) -> str:
     except (OSError, subprocess.TimeoutExpired):
         return ""
     return result.stdout if result.returncode == 0 else ""
+
+
+def compiler_fault() -> str | None:
+    """Why nothing can be compiled here; None if a small program builds."""
+    if (compiler := find_compiler()) is None:
+        return NO_COMPILER
+    try:
+        with scratch_folder() as folder:
+            (folder / "main.cpp").write_text("#include <cstdint>\nint main() {}\n")
+            compile_project(folder, compiler)
+    except CompilationError as error:
+        return str(error)
+    return None
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A folder in which to build and run. If it is full, the numpy back end still works."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="clinc-", ignore_cleanup_errors=True) as name:
+            yield Path(name)
+    except OSError as error:
+        raise CompilationError(
+            f"Cannot build and run in the temporary folder ({error.strerror or error}). Point "
+            "TMPDIR at another."
+        ) from error
 
 
 def compile_project(folder: Path, compiler: tuple[str, ...]) -> Path:

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -10,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from clinc._base.errors import ClincError
-from clinc._base.machine import require_memory, usable_cores
+from clinc._base.machine import require_memory, thread_count
 from clinc._base.progress import Report
 from clinc.experiment.protocol import Protocol
 from clinc.simulation.cache import is_built, program_for
 from clinc.simulation.combined import Combined
-from clinc.simulation.compiler import NotBuiltError
+from clinc.simulation.compiler import NotBuiltError, scratch_folder
 from clinc.simulation.costs import BYTES_PER_SPIKE, SMALLER_RUN
 from clinc.simulation.readings import spike_sources
 from clinc.simulation.results import Raw, divergence
@@ -41,8 +40,7 @@ def run_project(
     may_compile: bool,
 ) -> Raw:
     """Run what `write` puts in a folder of this call's own; only the program is shared."""
-    with tempfile.TemporaryDirectory(prefix="clinc-") as name:
-        folder = Path(name)
+    with scratch_folder() as folder:
         probes = write(folder)
         if not (may_compile or is_built(folder, compiler)):
             raise NotBuiltError
@@ -58,17 +56,6 @@ def run_project(
         neurons = protocol.trials * units
         neuron = (codes % neurons).astype(np.int32)
         return Raw(arrays, (np.floor_divide(codes, neurons, out=codes), neuron))
-
-
-def thread_count() -> int:
-    """CLINC_THREADS, or else OMP_NUM_THREADS, or else the cores that this process may use."""
-    for name in ("CLINC_THREADS", "OMP_NUM_THREADS"):
-        chosen = os.environ.get(name, "").strip()
-        if chosen.isdecimal() and int(chosen) > 0:
-            return int(chosen)
-        if chosen and name == "CLINC_THREADS":
-            raise ClincError(f"{name} is '{chosen}', expected a whole number, 1 or more.")
-    return usable_cores()
 
 
 def _execute(program: Path, folder: Path, protocol: Protocol, report: Report) -> float:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from clinc._base.amounts import TIME, Amount, amount_like, as_amount
 from clinc._base.errors import ClincError, suggestion
-from clinc._base.units import count, number
+from clinc._base.units import Seconds, count, number, seconds
 from clinc.circuit import Circuit
 from clinc.io.experiments import Experiment, circuit_from, located, read_experiment
 from clinc.workflows.sweeps.axes import require_size
@@ -61,20 +62,38 @@ def _axes(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield from _axes(value, f"{name}.")
 
 
-def _range(table: Mapping[str, Any], name: str) -> list[float]:
+def _range(table: Mapping[str, Any], name: str) -> list[Any]:
     if table.keys() - {"log"} != set(_RANGE[:3]) or not isinstance(table.get("log", False), bool):
         raise ClincError(
             f"{name} is {table}, expected a list, or a range such as "
             "{ from = 1, to = 100, count = 5 } with an optional log = true."
         )
-    first, last = (number(table[key], f"{name}.{key}") for key in ("from", "to"))
+    first, last = _ends(table, name)
     require_size(size := count(table["count"], f"{name}.count", low=2))
     if table.get("log") and first * last <= 0:
         raise ClincError(f"The logarithmic range of {name} cannot include zero. Move its ends.")
     values = (np.geomspace if table.get("log") else np.linspace)(first, last, size)
+    if isinstance(first, Seconds):
+        return [Seconds(f"{value:.12g}") for value in values]
+    if isinstance(first, Amount):
+        return [repr(Amount.of(float(f"{value:.12g}"), first.powers)) for value in values]
     rounded = [float(f"{value:.12g}") if table.get("log") else round(value, 12) for value in values]
     whole = all(isinstance(table[key], int) for key in ("from", "to"))
     return list(map(int if whole and all(x == int(x) for x in rounded) else float, rounded))
+
+
+def _ends(table: Mapping[str, Any], name: str) -> Iterator[float]:
+    """Plain numbers, or else times or other values with one unit."""
+    ends = {f"{name}.{key}": table[key] for key in ("from", "to")}
+    texts = [end for end in ends.values() if isinstance(end, str)]
+    unit = as_amount(texts[0]) if texts else None
+    for label, end in ends.items():
+        if not texts:
+            yield number(end, label)
+        elif unit is None or unit.powers == TIME:
+            yield seconds(end, label)
+        else:
+            yield amount_like(unit, end, label)
 
 
 def _circuits(experiment: Experiment, axes: Mapping[str, Any]) -> Any:

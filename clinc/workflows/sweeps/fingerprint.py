@@ -1,7 +1,8 @@
 """Digests that tell whether a sweep is the one that a folder holds.
 
 A function is read as instructions. Its source text would not show the helpers and variables that
-it uses, and its pickle changes with a comment, a notebook's cell and the process.
+it uses, and its pickle changes with a comment, a notebook's cell and the process. Since
+instructions differ between versions of Python, a second digest has its syntax in their place.
 """
 
 import dis
@@ -10,6 +11,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -23,8 +25,13 @@ from clinc.circuit import Circuit
 from clinc.experiment.stored import to_json
 from clinc.recording import Recording
 from clinc.workflows.sweeps.parcels import is_users, is_users_file
+from clinc.workflows.sweeps.syntax import NoSourceError, syntax_of
 
 _DEEPEST = 200
+
+
+class _Reach(Enum):
+    DIRECT, FURTHER, PORTABLE = range(3)
 
 
 def fingerprint(value: Any) -> str:
@@ -34,8 +41,16 @@ def fingerprint(value: Any) -> str:
     A second part follows if the value reaches further code of the user's: through a package, an
     import inside a function, or an operator. A folder need not hold that part.
     """
-    direct, whole = _digest(value, further=False), _digest(value, further=True)
+    direct, whole = _digest(value, _Reach.DIRECT), _digest(value, _Reach.FURTHER)
     return direct if whole == direct else f"{direct}+{whole}"
+
+
+def portable_fingerprint(value: Any) -> str | None:
+    """A digest that is the same under any version of Python; None if some source is missing."""
+    try:
+        return _digest(value, _Reach.PORTABLE)
+    except NoSourceError:
+        return None
 
 
 def matches(stored: str | None, digest: str | None) -> bool:
@@ -43,14 +58,14 @@ def matches(stored: str | None, digest: str | None) -> bool:
     return stored in (digest, digest and digest.partition("+")[0])
 
 
-def _digest(value: Any, further: bool) -> str:
+def _digest(value: Any, reach: _Reach) -> str:
     digest = hashlib.sha256()
-    for token in _tokens(value, (), further):
+    for token in _tokens(value, (), reach):
         digest.update(token.encode(errors="backslashreplace") + b"\0")
     return digest.hexdigest()[:32]
 
 
-def _tokens(value: Any, within: tuple[int, ...], further: bool) -> Iterator[str]:
+def _tokens(value: Any, within: tuple[int, ...], reach: _Reach) -> Iterator[str]:
     if len(within) > _DEEPEST:
         raise ClincError(
             "A function of this sweep uses an object too intricate to tell whether it has changed. "
@@ -65,15 +80,15 @@ def _tokens(value: Any, within: tuple[int, ...], further: bool) -> Iterator[str]
     elif isinstance(value, np.generic):
         yield repr(value.item())
     elif isinstance(value, set | frozenset):
-        yield from sorted(_digest(member, further) for member in value)
+        yield from sorted(_digest(member, reach) for member in value)
     else:
         yield "("
-        for part in _parts(value, further):
-            yield from _tokens(part, (*within, id(value)), further)
+        for part in _parts(value, reach):
+            yield from _tokens(part, (*within, id(value)), reach)
         yield ")"
 
 
-def _parts(value: Any, further: bool) -> list[Any]:
+def _parts(value: Any, reach: _Reach) -> list[Any]:
     match value:
         case list() | tuple():
             return list(value)
@@ -96,10 +111,10 @@ def _parts(value: Any, further: bool) -> list[Any]:
         case CodeType():
             return _code(value)
         case FunctionType() if is_users(value.__module__):
-            return _function(value, further)
+            return _function(value, reach)
         case type() if is_users(value.__module__):
             members = {n: each for n, each in vars(value).items() if _is_behaviour(n)}
-            if further:
+            if reach is not _Reach.DIRECT:
                 members |= _written_methods(value)
             return [value.__name__, value.__bases__, members]
         case type() | FunctionType():
@@ -126,7 +141,12 @@ def _state(value: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _function(function: FunctionType, further: bool) -> list[Any]:
+def _function(function: FunctionType, reach: _Reach) -> list[Any]:
+    code: Any = function.__code__
+    if reach is _Reach.PORTABLE:
+        if code.co_qualname.startswith("__create_fn__"):  # by `dataclass`, from what we read anyway
+            return []
+        code = syntax_of(code, function.__globals__)
     steps = list(_all_steps(function.__code__))
     loaded = sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
     used = {name: function.__globals__[name] for name in loaded if name in function.__globals__}
@@ -140,14 +160,14 @@ def _function(function: FunctionType, further: bool) -> list[Any]:
 
     direct = {name: each for name, each in used.items() if isinstance(each, ModuleType)}
     used |= {name: members(each) for name, each in direct.items() if is_users(each.__name__)}
-    if further:
+    if reach is not _Reach.DIRECT:
         modules = [*direct.values(), *_imported(function, steps)]
         for module in modules:  # which grows by the modules that are found within
             inner = [each for each in members(module).values() if isinstance(each, ModuleType)]
             modules += [each for each in inner if each not in modules]
             if module not in direct.values() and is_users(module.__name__):
                 used[f"module {module.__name__}"] = members(module)
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, used]
+    return [code, function.__defaults__, function.__kwdefaults__, used]
 
 
 def _imported(function: FunctionType, steps: list[dis.Instruction]) -> Iterator[ModuleType]:

@@ -57,7 +57,7 @@ class Grid:
     ) -> None:
         given = dict(zip(PARTS, parts, strict=True))
         self.settings = dict(settings)
-        self.linear_gaps = True  # see `Protocol`; False to go on with an older sweep
+        self.left_out: list[str] = []  # fields of `Protocol` that an older sweep began without
         self.axes = _axes(given, {} if grid is None else grid)
         self.size = math.prod(map(len, self.axes.values()))
         require_size(self.size)
@@ -101,7 +101,8 @@ class Grid:
         given = [self._replay(item, place) if isinstance(item, str) else item for item in given]
         run["seed"] = self.seed(place)
         protocol = plan(circuit, model, given, **self.settings | run)
-        return protocol if self.linear_gaps else replace(protocol, linear_gaps=None)
+        unset: dict[str, Any] = dict.fromkeys(self.left_out)
+        return replace(protocol, **unset) if unset else protocol
 
     def choices(self, part: str) -> Iterator[Variant]:
         """Every circuit, model or set of interventions, before the axes set its parameters."""

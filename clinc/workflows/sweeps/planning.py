@@ -8,7 +8,7 @@ from clinc._base.machine import available_memory
 from clinc.experiment.protocol import Protocol
 from clinc.simulation import costs
 from clinc.simulation.batch import batch_key, can_be_combined
-from clinc.simulation.compiler import NO_COMPILER, find_compiler
+from clinc.simulation.compiler import compiler_fault
 
 _LARGEST_BATCH, _BATCH_BYTES, _BATCH_SECONDS = 64, 2**28, 2.0
 _WORKER_BYTES = 3e8
@@ -47,8 +47,8 @@ def chosen_backend(sample: Sequence[Protocol], points: int) -> str:
     saved = expected_seconds(sample, points, "numpy") - expected_seconds(sample, points, "cpp")
     if saved < costs.CPP_BUILD * len(_groups(sample)):
         return "numpy"
-    if find_compiler() is None:
-        note(f"Using the slower numpy back end. {NO_COMPILER}")
+    if fault := compiler_fault():
+        note(f"Using the slower numpy back end. {fault}")
         return "numpy"
     return "cpp"
 

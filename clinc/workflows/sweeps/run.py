@@ -16,17 +16,18 @@ from clinc._base.units import count
 from clinc.circuit import Circuit
 from clinc.circuit.derived import digest_of
 from clinc.experiment.protocol import Protocol
+from clinc.io.atomic import explained
 from clinc.io.writing import write_table
 from clinc.simulation.backends import require_backend
 from clinc.workflows.sweeps.cluster import connected
 from clinc.workflows.sweeps.driver import WORTH_PROCESSES, Driver
 from clinc.workflows.sweeps.engines import local_processes
-from clinc.workflows.sweeps.fingerprint import fingerprint
+from clinc.workflows.sweeps.fingerprint import fingerprint, portable_fingerprint
 from clinc.workflows.sweeps.grid import PARTS, Grid
 from clinc.workflows.sweeps.measures import BuiltIn
 from clinc.workflows.sweeps.planning import affordable_workers, chosen_backend, expected_seconds
 from clinc.workflows.sweeps.results import Result, require_rows, table_of
-from clinc.workflows.sweeps.store import TABLE, Store, open_store
+from clinc.workflows.sweeps.store import RESUME, TABLE, Specification, Store, open_store
 from clinc.workflows.sweeps.work import Job
 
 MAX_WORKERS = 1024
@@ -76,7 +77,7 @@ def run_sweep(grid: Grid, measure: Callable[..., Any], backend: str, how: Runnin
         if how.folder is not None:
             described = _specification(grid, measure, backend)
             store = stack.enter_context(open_store(how.folder, described, chosen, how.overwrite))
-        grid.linear_gaps = store.linear_gaps
+        grid.left_out = store.left_out
         left = [point for point in range(grid.size) if point not in store.results]
         if left and how.folder is not None:
             (how.folder / TABLE).unlink(missing_ok=True)  # it will be out of date
@@ -96,7 +97,8 @@ def run_sweep(grid: Grid, measure: Callable[..., Any], backend: str, how: Runnin
         results = [store.results[point] for point in range(grid.size)]
         table = table_of(grid, results)
         if how.folder is not None and not (how.folder / TABLE).exists():
-            write_table(table, how.folder / TABLE, overwrite=False)
+            with explained(how.folder / TABLE, RESUME):
+                write_table(table, how.folder / TABLE, overwrite=False)
     table.attrs["backend"] = store.backend
     _pass_on_notes(results)
     return Summary(table, grid.size, grid.size - len(left), sum(bool(r.error) for r in results))
@@ -131,7 +133,7 @@ def _run_locally(
             driver.run_on(engine, left)
 
 
-def _specification(grid: Grid, measure: Callable[..., Any], backend: str) -> dict[str, str]:
+def _specification(grid: Grid, measure: Callable[..., Any], backend: str) -> Specification:
     """A digest of each thing that decides the table. The keys are part of the stored format."""
     parts: Mapping[str, Any] = {
         "the axes": list(grid.axes),
@@ -141,7 +143,12 @@ def _specification(grid: Grid, measure: Callable[..., Any], backend: str) -> dic
         "the measure": measure.described() if isinstance(measure, BuiltIn) else measure,
         "backend": backend,
     }
-    return {name: fingerprint(value) for name, value in parts.items() if value is not None}
+    digests = {name: fingerprint(value) for name, value in parts.items() if value is not None}
+    # Circuits hold no code, and may be large.
+    portable = {
+        name: portable_fingerprint(parts[name]) for name in digests if name != "the circuit"
+    }
+    return Specification(digests, {k: v for k, v in portable.items() if v and v != digests[k]})
 
 
 def _choices(grid: Grid, part: str) -> list[Any]:

@@ -2,10 +2,12 @@
 
 import json
 import os
+import sys
 import time
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,21 +15,35 @@ from filelock import FileLock, Timeout
 
 from clinc._base.errors import ClincError, note
 from clinc._base.version import installed_version
-from clinc.io.atomic import atomic_file, require_free
+from clinc.io.atomic import atomic_file, explained, flush_to_disk, require_free
 from clinc.workflows.sweeps.fingerprint import matches
 from clinc.workflows.sweeps.results import Result, require_rows
 
 FORMAT_VERSION = 1
 MANIFEST, LOG, TABLE, _LOCK = "sweep.json", "points.log", "sweep.csv", ".lock"
 _REMEDY = "Choose another folder, or start afresh with --force (overwrite=True)."
+RESUME = "The points stored so far are kept. Make room, and run the sweep again to resume."
 _SYNC_SECONDS = 1.0
+# Fields of `Protocol` that change results. A sweep that began without one goes on without it.
+_RULES = ("linear_gaps", "calibration", "i_within_nodes")
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A digest of each part of a sweep, and for a part with code, one that any Python shares."""
+
+    digests: Mapping[str, str]
+    portable: Mapping[str, str]
 
 
 class Store:
     """The results so far, which also go to a log if there is one."""
 
-    def __init__(self, backend: str, log: BinaryIO | None = None, linear_gaps: bool = True) -> None:
-        self.backend, self.linear_gaps = backend, linear_gaps
+    def __init__(
+        self, backend: str, log: BinaryIO | None = None, left_out: Sequence[str] = ()
+    ) -> None:
+        self.backend, self.left_out = backend, list(left_out)
         self.results: dict[int, Result] = {}
         self._log, self._synced, self._rows = log, time.monotonic(), 0
         if log is not None:
@@ -36,11 +52,12 @@ class Store:
     def add(self, results: Sequence[Result]) -> None:
         """Keep results. They outlive this process at once, and a power cut soon after."""
         if self._log is not None and results:
-            self._log.write(b"".join(map(_line, results)))
-            self._log.flush()
-            if time.monotonic() > self._synced + _SYNC_SECONDS:
-                os.fsync(self._log.fileno())
-                self._synced = time.monotonic()
+            with explained(Path(self._log.name), RESUME):
+                self._log.write(b"".join(map(_line, results)))
+                self._log.flush()
+                if time.monotonic() > self._synced + _SYNC_SECONDS:
+                    os.fsync(self._log.fileno())
+                    self._synced = time.monotonic()
         self._count(results)
 
     def _count(self, results: Sequence[Result]) -> None:
@@ -51,51 +68,64 @@ class Store:
 
 @contextmanager
 def open_store(
-    folder: Path, specification: Mapping[str, str], backend: str, overwrite: bool
+    folder: Path, specification: Specification, backend: str, overwrite: bool
 ) -> Iterator[Store]:
-    """Hold a folder for one sweep. One that is resumed keeps its back end, and its use of gaps."""
+    """Hold a folder for one sweep. One that is resumed keeps its back end, and its rules."""
     require_free(folder / MANIFEST, overwrite=True)
-    folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / _LOCK)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise ClincError(
-            f"Another sweep is running in {folder}. Wait for it, or choose another folder."
-        ) from None
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise ClincError(
+                f"Another sweep is running in {folder}. Wait for it, or choose another folder."
+            ) from None
     try:
         if overwrite or not (folder / MANIFEST).exists():
             _begin(folder, specification, backend, overwrite)
         manifest = _manifest(folder, specification)
-        with (folder / LOG).open("a+b") as log:
-            yield Store(manifest["backend"], log, manifest.get("linear_gaps", False))
+        with explained(folder / LOG, RESUME):
+            log = (folder / LOG).open("a+b")
+        try:
+            yield Store(
+                manifest["backend"], log, [rule for rule in _RULES if not manifest.get(rule)]
+            )
+        finally:
+            with suppress(OSError):  # what is unwritten has been reported, and would fail again
+                log.close()
     finally:
         lock.release()
 
 
-def _begin(folder: Path, specification: Mapping[str, str], backend: str, overwrite: bool) -> None:
+def _begin(folder: Path, specification: Specification, backend: str, overwrite: bool) -> None:
     for name in (LOG, TABLE):
         require_free(folder / name, overwrite)
-    for name in (LOG, TABLE):  # first, so that old points never lie beside a new manifest
-        (folder / name).unlink(missing_ok=True)
     manifest = {
         "format_version": FORMAT_VERSION,
         "clinc_version": installed_version(),
         "backend": backend,
-        "linear_gaps": True,
-        "specification": specification,
+        **dict.fromkeys(_RULES, True),
+        "specification": specification.digests,
+        "portable": specification.portable,
+        "python": _PYTHON,
     }
     with atomic_file(folder / MANIFEST, overwrite) as staged:
         staged.write_text(json.dumps(manifest, indent=2) + "\n")
+        # The old points go once the new manifest is safe, and before it could lie beside them.
+        flush_to_disk(staged)
+        for name in (LOG, TABLE):
+            (folder / name).unlink(missing_ok=True)
 
 
-def _manifest(folder: Path, specification: Mapping[str, str]) -> dict[str, Any]:
+def _manifest(folder: Path, specification: Specification) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
         version = manifest["format_version"]
         if version == FORMAT_VERSION:
             stored, writer = dict(manifest["specification"]), manifest["clinc_version"]
+            portable = dict(manifest.get("portable", {}))
             manifest["backend"] = str(manifest["backend"])
     except (ValueError, KeyError, TypeError):
         raise ClincError(f"{path} is damaged, or is not a sweep's. {_REMEDY}") from None
@@ -104,10 +134,19 @@ def _manifest(folder: Path, specification: Mapping[str, str]) -> dict[str, Any]:
             f"{path} has format version {version!r}, and this clinc reads {FORMAT_VERSION}. "
             "Upgrade clinc."
         )
-    names = dict.fromkeys([*specification, *stored])
-    if changed := [key for key in names if not matches(stored.get(key), specification.get(key))]:
+    digests = specification.digests
+    same = {key for key, digest in specification.portable.items() if portable.get(key) == digest}
+    names = [key for key in dict.fromkeys([*digests, *stored]) if key not in same]
+    if changed := [key for key in names if not matches(stored.get(key), digests.get(key))]:
+        python, hint = manifest.get("python", _PYTHON), ""
+        if (
+            python != _PYTHON
+            and not set(changed) <= portable.keys() & specification.portable.keys()
+        ):
+            hint = f"If that is code which is in no file, resume under Python {python}. "
         raise ClincError(
-            f"{folder} holds a different sweep; what has changed: {', '.join(changed)}. {_REMEDY}"
+            f"{folder} holds a different sweep; what has changed: {', '.join(changed)}. "
+            f"{hint}{_REMEDY}"
         )
     if writer != installed_version():
         note(f"The sweep in {folder} was begun by clinc {writer}; its points are kept.")

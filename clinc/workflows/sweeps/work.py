@@ -38,7 +38,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Job:
-    """What all batches have in common. If `automatic`, Python controllers keep off C++."""
+    """What all batches have in common. If `automatic`, what C++ cannot run takes numpy."""
 
     measure: Callable[..., Any]
     backend: str
@@ -78,7 +78,9 @@ def evaluate(job: Job, points: Sequence[Point]) -> Iterator[Finished]:
         except Exception as error:
             yield _failed(point, error)
     scripted = job.automatic and runs_python(points[0].protocol.interventions)
-    for point, recording, said in _simulated(sound, "numpy" if scripted else job.backend):
+    for point, recording, said in _simulated(
+        sound, "numpy" if scripted else job.backend, job.automatic
+    ):
         if isinstance(recording, Exception):
             yield _failed(point, recording)
             continue
@@ -90,7 +92,7 @@ def evaluate(job: Job, points: Sequence[Point]) -> Iterator[Finished]:
 
 
 def _simulated(
-    points: Sequence[Point], backend: str
+    points: Sequence[Point], backend: str, automatic: bool
 ) -> Iterator[tuple[Point, Recording | Exception, list[str]]]:
     if not points:
         return
@@ -100,11 +102,15 @@ def _simulated(
         with _isolated() as said:
             outcomes = run_batch(protocols, backend)
     except CompilationError as error:
+        if automatic and backend != "numpy":  # this worker's compiler, or this model, is at fault
+            for point, outcome, said in _simulated(points, "numpy", automatic):
+                yield point, outcome, [f"Using the slower numpy back end. {error}", *said]
+            return
         outcomes = [error] * len(points)
     except Exception as error:
         if len(points) > 1:  # singly, since every further size of batch would need a build
             for point in points:
-                yield from _simulated([point], backend)
+                yield from _simulated([point], backend, automatic)
             return
         outcomes = [error]
     for k, point in enumerate(points):

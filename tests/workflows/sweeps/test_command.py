@@ -110,3 +110,18 @@ def test_the_points_of_the_demo_are_those_of_run(command):
         recording = run(planned[model][condition], "numpy", lambda fraction: None)
         expected = recording.binned("50ms").correlation().to_numpy()[np.triu_indices(4, 1)]
         np.testing.assert_allclose(rows.value, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("axis", "seconds"),
+    [
+        ('tau = { from = "1ms", to = "0.009s", count = 3 }', [0.001, 0.005, 0.009]),
+        ('tau = { from = "1ms", to = "100ms", count = 3, log = true }', [0.001, 0.01, 0.1]),
+        ('delay = { from = 0, to = "0.6ms", count = 3 }', [0, 0.0003, 0.0006]),
+    ],
+)
+def test_a_range_may_be_one_of_times(command, axis, seconds):
+    text = f'[circuit]\nsource = "A->B"\n[simulation]\nduration = "3ms"\n[sweep]\n{axis}'
+    Path("e.toml").write_text(text)
+    assert command("sweep e.toml -o out --json")["failed"] == 0
+    assert pd.read_csv("out/sweep.csv")[axis.split()[0]].unique().tolist() == seconds

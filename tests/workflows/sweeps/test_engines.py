@@ -231,13 +231,15 @@ def test_a_killed_driver_resumes_without_repeating_or_losing(engine, request, tm
 
 def test_a_dask_worker_killed_midway_loses_nothing(dask, tmp_path):
     def measure(recording, seed):
-        if seed == 70 and not (tmp_path / "killed").exists():
-            (tmp_path / "killed").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+        if seed == 70:
+            with contextlib.suppress(FileExistsError):  # only one worker can make the link
+                (tmp_path / "victim").symlink_to(str(os.getpid()))
+                os.kill(os.getpid(), signal.SIGKILL)
         return mean(recording)
 
     table = static(200, measure=measure, scheduler=dask.address)
-    assert sorted(worker.poll() or 0 for worker in dask.workers) == [-signal.SIGKILL, 0]
+    (victim,) = (w for w in dask.workers if str(w.pid) == (tmp_path / "victim").readlink().name)
+    assert victim.wait(timeout=300) == -signal.SIGKILL
     pd.testing.assert_frame_equal(table, static(200, measure=mean, workers=1), check_exact=True)
 
 
@@ -253,23 +255,21 @@ def test_a_point_that_always_kills_its_process_fails_alone():
     assert set(table.threads) == {"1"}
 
 
-def test_a_point_that_kills_dask_workers_fails_alone():
-    distributed = pytest.importorskip("distributed")
-    import dask
+def test_a_point_that_kills_dask_workers_fails_alone(tmp_path, monkeypatch):
+    """It kills one worker in its batch and one alone. None restarts, so no timing matters."""
+    pytest.importorskip("distributed")
 
     def measure(recording, seed):
         if seed == 1:
             os.kill(os.getpid(), signal.SIGKILL)
         return mean(recording)
 
-    # By default the cluster closes a worker that is slow to restart, under an innocent point.
-    settings = {"scheduler.allowed-failures": 0, "deploy.lost-worker-timeout": "600s"}
-    with (
-        dask.config.set({f"distributed.{name}": value for name, value in settings.items()}),
-        distributed.LocalCluster(n_workers=1, **LOCAL) as nannied,
-        pytest.warns(ClincWarning, match="1 of 3 points failed.*worker died"),
-    ):
-        table = static(3, measure=measure, scheduler=nannied).drop(1)
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with contextlib.ExitStack() as stack:
+        (frail := Dask(stack, tmp_path)).scale(3)
+        with pytest.warns(ClincWarning, match="1 of 3 points failed.*worker died"):
+            table = static(3, measure=measure, scheduler=frail.address).drop(1)
+        until(lambda: sum(worker.poll() is not None for worker in frail.workers) == 2)
     assert table.value.tolist() == static(3, measure=mean).value.drop(1).tolist()
 
 

@@ -267,3 +267,25 @@ def test_control_of_the_middle_node_tells_a_chain_from_a_fork():
     scores = static(circuits, everywhere, measure="inference", samples=4000)
     assert scores.measure.tolist() == ["precision", "recall", "f1"] * 2
     assert (scores.value == 1).all()
+
+
+def test_clinc_threads_limits_the_processes(monkeypatch):
+    monkeypatch.setattr(run, "local_processes", None)
+    monkeypatch.setattr(driver, "WORTH_PROCESSES", 1e-9)
+    monkeypatch.setenv("CLINC_THREADS", "1")
+    assert len(static(grid={"seed": range(5)})) == 5
+
+
+@pytest.mark.parametrize(("fails", "backend"), [("true", "numpy"), ("test -e state.h", "cpp")])
+def test_under_auto_a_broken_compiler_fails_no_point(fails, backend, tmp_path, monkeypatch):
+    (compiler := tmp_path / "c++").write_text(
+        f'#!/bin/sh\ncase "$*" in *main.cpp*) {fails} && exit 1;; esac\nexec c++ "$@"\n'
+    )
+    compiler.chmod(0o755)
+    monkeypatch.setenv("CXX", str(compiler))
+    monkeypatch.setattr("clinc.simulation.costs.CPP_BUILD", 0)
+    options = {"grid": {"weight": [0.1, 0.2]}, "duration": "5ms", "workers": 1}
+    with pytest.warns(ClincWarning, match="slower numpy back end. The compiler .* failed"):
+        table = clinc.sweep(Circuit.parse("A->B"), **options)
+    assert table.equals(clinc.sweep(Circuit.parse("A->B"), backend="numpy", **options))
+    assert table.attrs["backend"] == backend

@@ -1,6 +1,8 @@
 import json
+import os
 import runpy
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from clinc import Circuit, ClincError, ClincWarning
 from clinc.io.experiments import read_experiment
 from clinc.workflows.study import plan_study
 from clinc.workflows.sweeps import work
-from clinc.workflows.sweeps.fingerprint import fingerprint, matches
+from clinc.workflows.sweeps.fingerprint import fingerprint, matches, portable_fingerprint
 
 FROZEN = Path(__file__).parent / "version_1"
 
@@ -137,13 +139,43 @@ measure = outer(1)
         (" > ", " < ", False),
     ],
 )
-def test_a_function_is_known_by_all_that_it_uses(old, new, same):
+def test_a_function_is_known_by_all_that_it_uses(old, new, same, tmp_path):
     digests = []
-    for source in (SOURCE, SOURCE.replace(old, new)):
-        exec(source, names := {"__name__": "__main__"})
-        digests.append(fingerprint(names["measure"]))
+    for k, source in enumerate([SOURCE, SOURCE.replace(old, new)]):
+        measure = loaded(tmp_path / f"{k}.py", source)["measure"]
+        digests.append((fingerprint(measure), portable_fingerprint(measure)))
     assert old in SOURCE
-    assert (digests[0] == digests[1]) == same
+    assert [first == second for first, second in zip(*digests, strict=True)] == [same, same]
+
+
+def loaded(path, source):
+    path.write_text(source)
+    exec(compile(source, str(path), "exec"), names := {"__name__": "__main__"})
+    return names
+
+
+def test_syntax_counts_only_where_it_is_that_of_the_function(tmp_path):
+    names = loaded(tmp_path / "two.py", "first, second = lambda r: 1, lambda r: 2")
+    assert portable_fingerprint(names["first"]) != portable_fingerprint(names["second"])
+    stale = loaded(tmp_path / "edited.py", "def measure(r): return 1")["measure"]
+    (tmp_path / "edited.py").write_text("def measure(r): return 2")
+    assert portable_fingerprint(stale) is None
+
+
+@pytest.mark.slow
+def test_a_sweep_over_a_users_code_resumes_under_another_python(tmp_path):
+    other = os.environ.get("CLINC_OTHER_PYTHON")
+    if not other:
+        pytest.skip("CLINC_OTHER_PYTHON does not name a second Python that has clinc")
+    script = Path(shutil.copy(FROZEN / "script.py", tmp_path))
+    runpy.run_path(str(script))["sweep"](tmp_path / "out")
+    log = (tmp_path / "out/points.log").read_bytes()
+    resume = [other, "-B", "-c", "import script; script.sweep('out')"]
+    subprocess.run(resume, cwd=tmp_path, check=True)
+    assert (tmp_path / "out/points.log").read_bytes() == log
+    script.write_text(script.read_text().replace("power=2", "power=3"))
+    refused = subprocess.run(resume, cwd=tmp_path, capture_output=True, text=True)
+    assert "what has changed: the measure." in refused.stderr
 
 
 @pytest.mark.parametrize(
