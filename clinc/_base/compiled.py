@@ -19,8 +19,19 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         with suppress(OSError):
             function.__qualname__ += f"_{zlib.crc32(Path(inspect.getfile(function)).read_bytes())}"
         try:
-            return numba.njit(cache=True, **options)(function)
+            compiled = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # the package and the home folder are read-only, as in a container
             return numba.njit(**options)(function)
+        with suppress(AttributeError):  # a full cache must stop no more than a read-only one
+            compiled._cache.save_overload = _forgiving(compiled._cache.save_overload)
+        return compiled
 
     return compile_on_use
+
+
+def _forgiving(save: Callable[..., None]) -> Callable[..., None]:
+    def tried(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return tried

@@ -1,6 +1,7 @@
 """The `clinc` command."""
 
 import io
+import logging
 import os
 import signal
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 from clinc._base.errors import ClincError, ClincWarning
 from clinc.cli.app import app
+from clinc.cli.outputs import unsaved
 
 __all__ = ["main"]
 
@@ -38,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ClincWarning)
             warnings.showwarning = show
-            app(args=arguments, prog_name="clinc")
+            _run(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(141)
@@ -47,3 +49,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(2)
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    """Run the command, and then raise what it could not write, its own output included."""
+    unsaved.clear()
+    logging.raiseExceptions = False  # Brian2 keeps a log, and would complain of a full disk
+    try:
+        app(args=arguments, prog_name="clinc")
+    except SystemExit as done:
+        if unsaved and not done.code:
+            raise ClincError(" ".join(map(str, unsaved))) from None
+        raise
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # or Python would try again as it exits, and print a traceback
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise

@@ -13,7 +13,7 @@ from clinc._base.errors import ClincError
 from clinc.cli.app import command
 from clinc.cli.conditions import ConditionOptions
 from clinc.cli.outputs import OutputOptions, some_names, strict
-from clinc.io.atomic import atomic_file, require_free
+from clinc.io.atomic import require_free
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,8 +83,7 @@ def infer(
             *(conditions.closed_loop or ()),
         ]
         page = render_wiring(wiring, [Path(file).name for file in files], notes)
-        with atomic_file(report, outputs.force) as staged:
-            staged.write_text(page, encoding="utf-8")
+        outputs.write_page(page, report)
     outputs.write(wiring.edges)
     if outputs.plot:
         with outputs.figure(size=(6.5, 5.5)) as (_, ax):

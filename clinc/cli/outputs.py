@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,12 +13,14 @@ from typer import Option
 import clinc
 from clinc._base.errors import ClincError, listing
 from clinc.cli.options import Force, Json
-from clinc.io.atomic import require_free
+from clinc.io.atomic import WriteError, atomic_file, require_free, rescued
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PICTURES = (".png", ".pdf", ".svg")
+unsaved: list[WriteError] = []
+"""What could not be written. The command goes on to print its result, and then fails."""
 
 
 @dataclass
@@ -45,15 +48,35 @@ class OutputOptions:
         from clinc.io.writing import write_table
 
         if self.output is not None:
-            write_table(table, self.output, overwrite=self.force)
+            self._save(lambda path: write_table(table, path, overwrite=self.force), self.output)
 
-    def figure(self, *grid: int, **options: Any) -> Any:
+    def write_page(self, text: str, path: Path) -> None:
+        """Save a report."""
+
+        def write(path: Path) -> None:
+            with atomic_file(path, self.force) as staged:
+                staged.write_text(text, encoding="utf-8")
+
+        self._save(write, path)
+
+    @contextmanager
+    def figure(self, *grid: int, **options: Any) -> Iterator[Any]:
         """`clinc.plot.figure`, saved where `--plot` says."""
-        return clinc.plot.figure(*grid, save=self.plot, overwrite=self.force, **options)
+        try:
+            with clinc.plot.figure(*grid, save=self.plot, overwrite=self.force, **options) as made:
+                yield made
+        except WriteError as error:
+            unsaved.append(error)
 
     def emit(self, result: dict[str, Any], text: str) -> None:
         """Print the result."""
         emit(self.as_json, result, text)
+
+    def _save(self, write: Callable[[Path], None], path: Path) -> None:
+        try:
+            rescued(write, path)
+        except WriteError as error:
+            unsaved.append(error)
 
 
 def emit(as_json: bool, result: dict[str, Any], text: str) -> None:

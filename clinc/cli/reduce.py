@@ -58,7 +58,7 @@ def reduce(
     --open-loop adds a current to every unit of node1, node2 or node3. Loops cannot be closed here.
     """
     from clinc.experiment.protocol import checked_seed
-    from clinc.io.atomic import atomic_folder
+    from clinc.io.atomic import atomic_folder, require_free, rescued
     from clinc.reduction.presets import named
 
     network, usual = clinc.reduction.preset(preset, units=units), named(preset)
@@ -69,10 +69,16 @@ def reduce(
         "sample": _sample(usual.sample, dt) if sample is None else sample,
         "dt": dt,
     }
-    with atomic_folder(output, force, expected=_FILES) as folder:
-        reduced, choice = _reduction(network, modes, basis, coupling, tolerance, run)
-        comparison = clinc.reduction.compare(network, reduced, **run)
-        _write(comparison, *(folder / name for name in _FILES))
+    for name in _FILES:
+        require_free(output / name, force)
+    reduced, choice = _reduction(network, modes, basis, coupling, tolerance, run)
+    comparison = clinc.reduction.compare(network, reduced, **run)
+
+    def write(folder: Path) -> None:
+        with atomic_folder(folder, force) as staged:
+            _write(comparison, *(staged / name for name in _FILES))
+
+    rescued(write, output)
     summary = {"output": str(output), "preset": preset} | _summary(comparison, choice)
     if summary["diverged"]:
         note(f"{summary['cause']} reduced.csv ends there.")

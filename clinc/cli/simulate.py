@@ -1,6 +1,7 @@
 """The commands that simulate and predict."""
 
 from dataclasses import asdict
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +21,7 @@ from clinc.cli.options import (
     RunOptions,
 )
 from clinc.cli.outputs import emit, some_names
+from clinc.io.atomic import rescued
 
 Folder = Annotated[
     Path | None, Option("--output", "-o", metavar="DIR", help="By default, a new folder here.")
@@ -78,7 +80,8 @@ def simulate(
     timing.record_spikes &= output.suffix.lower() != ".csv"
     setup = circuit, node_model.build(), intervention.build()
     recording = clinc.simulate(*setup, **asdict(timing), backend=backend)
-    clinc.write_recording(recording, output, overwrite=force)
+    write = partial(clinc.write_recording, recording, overwrite=force)
+    rescued(write, output, otherwise=f"--seed {recording.seed} gives the same recording again.")
     summary = {
         "output": str(output),
         "nodes": recording.nodes,

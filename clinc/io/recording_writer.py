@@ -5,6 +5,9 @@ import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import xarray as xr
 
 from clinc._base.errors import ClincError, listing
 from clinc._base.progress import progress_bar
@@ -42,7 +45,16 @@ def write_recording(recording: Recording, path: PathLike, *, overwrite: bool = F
                 for name in repetitive
                 if name in dataset and dataset[name].size
             }
-            dataset.to_netcdf(staged, engine="h5netcdf", encoding=encoding)
+            staged.write_bytes(_as_netcdf(dataset, encoding))
+
+
+def _as_netcdf(dataset: xr.Dataset, encoding: dict[str, Any]) -> memoryview:
+    """Made in memory, because HDF5 crashes the process when a write to disk fails."""
+    import h5netcdf
+
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
+        dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
+    return image.getbuffer()
 
 
 def require_writable(path: Path, nodes: Sequence[str], overwrite: bool) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clinc._base.errors import ClincError
-from clinc.io.atomic import PathLike, atomic_folder
+from clinc.io.atomic import PathLike, atomic_folder, require_free, rescued
 from clinc.io.experiments import Experiment, read_experiment
 from clinc.io.recording_writer import write_recording
 from clinc.report.results import Results, content_of
@@ -34,20 +34,26 @@ def run_experiment(
     keep_copy = not (copy.exists() and copy.samefile(experiment.path))
     expected = ["report.html", "results.json", *files.values(), *[copy.name] * keep_copy]
 
-    with atomic_folder(folder, overwrite, expected) as staged:
-        study = carry_out(experiment, protocols, progress)
-        if progress:
-            print("Writing the recordings and the report", file=sys.stderr)
-        from clinc.report.page import render  # matplotlib is slow to import
+    for name in expected:
+        require_free(folder / name, overwrite)
+    study = carry_out(experiment, protocols, progress)
+    if progress:
+        print("Writing the recordings and the report", file=sys.stderr)
+    from clinc.report.page import render  # matplotlib is slow to import
 
-        for model, outcomes in study.outcomes.items():
-            for outcome in outcomes:
-                write_recording(outcome.recording, staged / files[model, outcome.condition])
-        results = content_of(study, files)
-        (staged / "results.json").write_text(json.dumps(results, indent=2) + "\n")
-        (staged / "report.html").write_text(render(study, files), encoding="utf-8")
-        if keep_copy:
-            (staged / copy.name).write_text(experiment.text, encoding="utf-8")
+    results, page = content_of(study, files), render(study, files)
+
+    def write(destination: Path) -> None:
+        with atomic_folder(destination, overwrite) as staged:
+            for model, outcomes in study.outcomes.items():
+                for outcome in outcomes:
+                    write_recording(outcome.recording, staged / files[model, outcome.condition])
+            (staged / "results.json").write_text(json.dumps(results, indent=2) + "\n")
+            (staged / "report.html").write_text(page, encoding="utf-8")
+            if keep_copy:
+                (staged / copy.name).write_text(experiment.text, encoding="utf-8")
+
+    rescued(write, folder)
     return Results(results, folder / "report.html")
 
 

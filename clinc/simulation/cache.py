@@ -10,7 +10,7 @@ import platformdirs
 from filelock import FileLock
 
 from clinc._base.errors import note
-from clinc.io.atomic import atomic_file
+from clinc.io.atomic import atomic_file, reason
 from clinc.simulation.compiler import FLAGS, compile_project, target_of, version_of
 
 
@@ -35,23 +35,20 @@ def program_for(project: Path, compiler: tuple[str, ...]) -> Path:
     key, folder = _source_hash(project, compiler), cache_folder()
     if program := _intact_entry(folder, key):
         return program
-    lock = FileLock(folder / f"{key}.lock")
+    built = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except OSError as error:
-        note(f"Cannot keep builds in {folder} ({error.strerror}). Set CLINC_CACHE_DIR.")
-        return compile_project(project, compiler)
-    try:
-        if program := _intact_entry(folder, key):  # another process built it while we waited
+        with FileLock(folder / f"{key}.lock"):
+            if program := _intact_entry(folder, key):  # another process built it while we waited
+                return program
+            built = compile_project(project, compiler)
+            program = folder / f"{key}-{_checksum(built)}"
+            with atomic_file(program, overwrite=True) as staged:
+                shutil.copy(built, staged)
             return program
-        built = compile_project(project, compiler)
-        program = folder / f"{key}-{_checksum(built)}"
-        with atomic_file(program, overwrite=True) as staged:
-            shutil.copy(built, staged)
-        return program
-    finally:
-        lock.release()
+    except OSError as error:
+        note(f"Cannot keep builds in {folder} ({reason(error)}). Set CLINC_CACHE_DIR.")
+    return built or compile_project(project, compiler)
 
 
 def _intact_entry(folder: Path, key: str) -> Path | None:

@@ -1,9 +1,10 @@
 """The numpy and Cython back ends, which run inside this process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from brian2 import NetworkOperation, SpikeMonitor
+from brian2 import BrianObjectException, NetworkOperation, SpikeMonitor
 
 from clinc._base.machine import require_memory
 from clinc._base.progress import Report
@@ -12,6 +13,7 @@ from clinc.experiment.interventions import injected_nodes, runs_python
 from clinc.experiment.protocol import Protocol
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.combined import Combined
+from clinc.simulation.compiler import CompilationError
 from clinc.simulation.costs import SMALLER_RUN, needed_memory, total_steps
 from clinc.simulation.internals import runtime_device
 from clinc.simulation.network import Assembly, assemble
@@ -26,7 +28,7 @@ def run_in_process(
     require_memory(
         sum(needed_memory(part, side_by_side=True) for part in combined.parts), SMALLER_RUN
     )
-    with borrowed(runtime_device, target), np.errstate(all="ignore"):
+    with _building(target), borrowed(runtime_device, target), np.errstate(all="ignore"):
         assembly = build(combined, side_by_side=True)
         probes = _record_samples(protocol, assembly, report)
         # A Python controller cannot be run again from a file, so replay needs its every step.
@@ -41,6 +43,22 @@ def run_in_process(
             return Raw(probes, None, current)
         steps = np.round(monitor.t_[:] / protocol.dt).astype(np.int64)
         return Raw(probes, (steps, np.array(monitor.i[:], dtype=np.int64)), current)
+
+
+@contextmanager
+def _building(target: str) -> Iterator[None]:
+    """Cython builds as Brian prepares each object, which a broken compiler or full cache stops."""
+    try:
+        yield
+    except BrianObjectException as error:
+        cause = error.__cause__
+        failed = isinstance(cause, OSError) or type(cause).__name__ in ("CompileError", "LinkError")
+        if target != "cython" or not failed:
+            raise
+        raise CompilationError(
+            f"Cython could not build this model ({cause}). Check the compiler and the room in "
+            "its cache, or use the numpy back end."
+        ) from error
 
 
 def _record_samples(protocol: Protocol, assembly: Assembly, report: Report) -> dict[str, Floats]:

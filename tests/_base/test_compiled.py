@@ -24,3 +24,11 @@ print(twice(Old(2.0)))
         (tmp_path / "loops.py").write_text(source.replace("Old", name))
         command = [sys.executable, "-B", "-c", "import loops"]
         assert subprocess.check_output(command, cwd=tmp_path, text=True) == "4.0\n"
+
+
+def test_a_kernel_runs_where_its_cache_is_full(monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+    assert kernel()(lambda x: x + 2)(2) == 4
