@@ -11,6 +11,7 @@ from clinc._base.errors import ClincError, ClincWarning
 from clinc.cli.app import command
 from clinc.cli.options import CircuitOptions
 from clinc.cli.outputs import OutputOptions, some_names, strict
+from clinc.cli.recording_info import RecordingOptions, describe_recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +23,11 @@ _TYPES_SHOWN = 20
 
 
 @command("varshney")
-def info(wiring: CircuitOptions, outputs: OutputOptions) -> None:
-    """Say what was read and assumed; write it as a clean edge table."""
+def info(wiring: CircuitOptions, recorded: RecordingOptions, outputs: OutputOptions) -> None:
+    """Say what was read and assumed, of a circuit or a recording; write it as a clean table."""
+    if recorded.suit(wiring):
+        describe_recording(wiring, recorded, outputs)
+        return
     from clinc._base.display import counted
     from clinc.circuit.measures import mutuality
     from clinc.io.circuits import read_and_describe

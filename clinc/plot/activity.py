@@ -44,8 +44,9 @@ def traces(
     shown = _shown(recording, nodes, trial)
     activity = recording.activity.sel(node=shown).values[trial]
     time = np.arange(len(activity)) if recording.time is None else recording.time
-    spacing = spacing or float(f"{5 * activity.std(axis=0).max():.1g}") or 1.0
-    offsets = -spacing * np.arange(len(shown)) - activity.mean(axis=0)
+    known = np.ma.masked_invalid(activity)
+    spacing = spacing or float(f"{5 * known.std(axis=0).filled(0).max():.1g}") or 1.0
+    offsets = -spacing * np.arange(len(shown)) - known.mean(axis=0).filled(0)
     ax.plot(time, activity + offsets, color=color_of(recording), linewidth=0.8, zorder=3)
     if recording.target is not None:
         target = recording.target.sel(node=shown).values[trial]

@@ -1,6 +1,7 @@
 """ImageJ's table of results, from Multi Measure, which has several measures of each ROI."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,17 +26,17 @@ _MEASURES = "|".join(map(re.escape, sorted([*_BRIGHTNESS, *_OTHERS.split()], key
 _COLUMN = re.compile(rf"({_MEASURES})(\d+|\(.*\)|\..+\.|)", re.I)
 
 
-def wrote(table: Table) -> bool:
+def is_header(cells: Sequence[str]) -> bool:
     """Whether the columns are ImageJ's measures, of which one is of brightness."""
-    measures = _measures(table)
+    measures = _measures(cells)
     known = sum(map(len, measures.values()))
     bright = {name.casefold() for name in measures} & {name.casefold() for name in _BRIGHTNESS}
-    return bool(bright) and len(measures) > 1 and known > len(table.header) / 2
+    return bool(bright) and len(measures) > 1 and known > len(cells) / 2
 
 
 def read(table: Table, reading: Reading) -> xr.Dataset:
     """One measure of each ROI. Other columns, such as a time or a stimulus, stay."""
-    measures = _measures(table)
+    measures = _measures(table.header)
     usual = (name for wanted in _BRIGHTNESS for name in measures if name.lower() == wanted.lower())
     series = chosen(reading.take("series") or next(usual), list(measures), "No measure")
     if reading.series is None:
@@ -57,9 +58,9 @@ def read(table: Table, reading: Reading) -> xr.Dataset:
     return table_dataset(part, replace(reading, layout="wide"))
 
 
-def _measures(table: Table) -> dict[str, list[int]]:
+def _measures(header: Sequence[str]) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
-    for k, name in enumerate(table.header):
+    for k, name in enumerate(header):
         if match := _COLUMN.fullmatch(name):
             found.setdefault(match[1], []).append(k)
     return found

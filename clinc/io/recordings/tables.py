@@ -33,7 +33,7 @@ def read(path: Path, reading: Reading) -> xr.Dataset:
         return _row_per_node(sheet, table, reading)
     if inscopix.wrote(table):
         return inscopix.read(table, reading)
-    if reading.layout is None and imagej.wrote(table):
+    if reading.layout is None and imagej.is_header(table.header):
         return imagej.read(table, reading)
     if _first_row_is_data(table, reading):
         return _bare_matrix(_without_header(sheet, table), reading)
