@@ -88,26 +88,17 @@ def _circuit_flags(wiring: CircuitOptions) -> list[str]:
 def _lines(result: dict[str, Any]) -> list[str]:
     from clinc._base.display import counted
 
-    lines = [f"{counted(result['nodes'], 'node')}: {some_names(result['names'], ', ')}"]
-    trials, duration = counted(result["trials"], "trial"), result["duration_s"]
-    if duration is None:
-        return [
-            *lines,
-            f"{trials} of {counted(result['samples'], 'independent sample')}, without times",
-        ]
-    span = f"{trials} of {duration:,.6g} s" + f", from {result['start_s']:,.10g} s" * bool(
-        result["start_s"]
-    )
+    nodes = f"{counted(result['nodes'], 'node')}: {some_names(result['names'], ', ')}"
+    trials, samples = counted(result["trials"], "trial"), counted(result["samples"], "sample")
+    if (duration := result["duration_s"]) is None:
+        return [nodes, f"{trials} of {samples}, which have no times and count as independent"]
+    start = f", from {result['start_s']:,.10g} s" if result["start_s"] else ""
     unit = f", in {result['units']}" if result["units"] else ""
-    lines.append(
-        f"{span}: {counted(result['samples'], 'sample')} at {result['rate_hz']:,.5g} Hz{unit}"
-    )
-    if result["spikes"] is not None:
-        watched = duration * result["trials"] * result["nodes"] * (1 - result["missing_share"])
-        lines.append(
-            f"{counted(result['spikes'], 'spike')}, {result['spikes'] / (watched or 1):,.3g} Hz a node"
-        )
-    return lines
+    clock = f"{trials} of {duration:,.6g} s{start}: {samples} at {result['rate_hz']:,.5g} Hz{unit}"
+    if (spikes := result["spikes"]) is None:
+        return [nodes, clock]
+    watched = duration * result["trials"] * result["nodes"] * (1 - result["missing_share"])
+    return [nodes, clock, f"{counted(spikes, 'spike')}, {spikes / (watched or 1):,.3g} Hz a node"]
 
 
 def _stimuli(recording: "clinc.Recording") -> str:

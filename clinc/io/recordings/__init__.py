@@ -99,7 +99,7 @@ def read_recording(
 def read_with(path: Path, reading: Reading, events: Any = None) -> Recording:
     """`read_recording`, which leaves it to the caller to refuse the options that were not taken."""
     in_file = isinstance(events, str | os.PathLike)
-    if in_file and not Path(events).exists():  # then it names a part of the recording's file
+    if in_file and (not Path(events).exists() or Path(events).is_dir()):  # a name within the file
         reading, events = replace(reading, events=Path(events).as_posix()), None
     table = read_events(Path(events)) if in_file and events is not None else events
     with concerning(path):

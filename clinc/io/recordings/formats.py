@@ -17,10 +17,14 @@ Reader = Callable[[Path, Reading], xr.Dataset]
 
 _PICKLE = "a pickle, which can run code, so clinc never opens one. Save the arrays as npz"
 _MOVIE = "a movie or an image. Extract the cells' traces first, as with suite2p"
+_WITH_NEO = "Load it with Neo, and use Recording.from_neo"
 _NOT_READ = {
     **dict.fromkeys([".pkl", ".pickle", ".joblib"], _PICKLE),
     **dict.fromkeys([".tif", ".tiff", ".avi", ".mp4", ".sbx"], _MOVIE),
     **dict.fromkeys([".rds", ".rdata", ".rda"], "in R's own format. Save it with write.csv"),
+    **dict.fromkeys(
+        [".pl2", ".kwik", ".mcd"], f"in a format that clinc does not open. {_WITH_NEO}"
+    ),
     ".isxd": "in Inscopix's own format. Export the cell traces as CSV",
 }
 
@@ -31,7 +35,10 @@ def reader_of(path: Path) -> Reader:
         return reader
     if path.suffix.lower() in (".npz", ".npy", ".mat", ".h5", ".hdf5") or container_of(path):
         return arrays.read
-    return arrays.read if format_of(path) == "NumPy" else tables.read
+    kind = format_of(path)
+    if kind == "text" and path.suffix.lower() in (".bin", ".dat", ".raw") and _is_binary(path):
+        raise ClincError(f"{path} holds raw samples, without their layout. {_WITH_NEO}.")
+    return arrays.read if kind == "NumPy" else tables.read
 
 
 def own_reader_of(path: Path) -> Reader | None:
@@ -55,6 +62,15 @@ def own_reader_of(path: Path) -> Reader | None:
     if suffix == ".nc" or {"format_version", "activity"} <= marks:
         return netcdf.read
     return neo_files.read if neo_files.io_of(path) else None
+
+
+def _is_binary(path: Path) -> bool:
+    """Text has no control characters, but for the zeros of UTF-16 and its like."""
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as file:
+        start = file.read(2**12)
+    return not start.startswith(b"\x1f\x8b") and sum(0 < byte < 9 for byte in start) > 8
 
 
 def _hdf5_marks(path: Path) -> set[str]:

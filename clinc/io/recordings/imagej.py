@@ -31,7 +31,7 @@ def is_header(cells: Sequence[str]) -> bool:
     measures = _measures(cells)
     known = sum(map(len, measures.values()))
     bright = {name.casefold() for name in measures} & {name.casefold() for name in _BRIGHTNESS}
-    return bool(bright) and len(measures) > 1 and known > len(cells) / 2
+    return bool(bright) and len(measures) > 1 and known > len(_named(cells)) / 2
 
 
 def read(table: Table, reading: Reading) -> xr.Dataset:
@@ -43,7 +43,7 @@ def read(table: Table, reading: Reading) -> xr.Dataset:
         others = listing(name for name in measures if name != series)
         note(f"Read ImageJ's '{series}', and left out {others}. To choose, use --series (series=).")
     unused = {k for name, columns in measures.items() if name != series for k in columns}
-    unused |= {k for k, name in enumerate(table.header) if name.casefold() in ("", "label")}
+    unused |= {k for k, name in enumerate(table.header) if not _named([name])}
     timed = any(map(is_axis, table.header))
     if reading.sample is None and not timed:
         note("The frames count as independent samples. Give their rate with --sample (sample=).")
@@ -56,6 +56,11 @@ def read(table: Table, reading: Reading) -> xr.Dataset:
         table, header=[table.header[k] for k in kept], cells=[table.cells[k] for k in kept]
     )
     return table_dataset(part, replace(reading, layout="wide"))
+
+
+def _named(header: Sequence[str]) -> list[str]:
+    """Without the columns that number and label the rows."""
+    return [name for name in header if name.casefold() not in ("", "label")]
 
 
 def _measures(header: Sequence[str]) -> dict[str, list[int]]:

@@ -46,8 +46,8 @@ def matrix_dataset(arrays: Variables, name: str, reading: Reading) -> xr.Dataset
         name, values, lengths, reading, documented=documented, by_rows=arrays.kind == "NumPy"
     )
     activity = in_our_order(values, order)
-    if not lengths and not documented and _starts_with_a_clock(activity):
-        clock, activity = _own_clock(activity[0, :, 0], reading), activity[..., 1:]
+    if not lengths and not documented:
+        clock, activity = _own_clock(activity, reading)
     trials, samples, width = activity.shape
     nodes = nodes or node_names(range(width))
     given = {"activity": activity} | _drives(arrays, name, order, activity.shape, nodes, reading)
@@ -117,20 +117,23 @@ def _clock(arrays: Variables, name: str, reading: Reading) -> Floats:
     return times[0] * (tick or 1)
 
 
-def _starts_with_a_clock(activity: Floats) -> bool:
-    first, *others = activity[0].T
-    return (
-        len(activity) == 1 and bool(others) and rises_evenly(first) and not rises_evenly(others[0])
-    )
-
-
-def _own_clock(column: Floats, reading: Reading) -> Floats | None:
-    if np.all(np.diff(column) == 1) and reading.time_unit is None:
+def _own_clock(activity: Floats, reading: Reading) -> tuple[Floats | None, Floats]:
+    """The times and the rest, if the first columns count the samples or time them."""
+    rising = [rises_evenly(column) for column in activity[0].T[:3]] if len(activity) == 1 else []
+    if all(rising):
+        return None, activity
+    if (
+        rising[0]
+        and np.all(np.diff(activity[0, :, 0]) == 1)
+        and (rising[1] or not reading.time_unit)
+    ):
         note("Left out the first column, which numbers the samples.")
-        return None
+        activity, rising = activity[..., 1:], rising[1:]
+    if not rising[0]:
+        return None, activity
     if reading.time_unit is None:
         note("Took the first column for times in s. For another unit, use --time-unit.")
-    return column * (reading.tick() or 1)
+    return activity[0, :, 0] * (reading.tick() or 1), activity[..., 1:]
 
 
 def _labels(arrays: Variables, name: str, width: int) -> list[str] | None:

@@ -33,7 +33,6 @@ _BY_SUFFIX = {
         "IntanIO": "rhd rhs",
         "MicromedIO": "trc",
         "NeuroExplorerIO": "nex",
-        "NeuroNexusIO": "xdat",
         "NixIOFr": "nix",
         "PlexonIO": "plx",
         "RawMCSIO": "raw",
@@ -79,6 +78,8 @@ def io_of(path: Path) -> str | None:
         path.with_suffix(other).is_file() for other in (".xml", path.suffix.replace("xml", "dat"))
     ):
         return "NeuroScopeIO" if suffix == "xml" or b"\0" in start else None
+    if path.name.endswith(".xdat.json"):
+        return "NeuroNexusIO"
     if suffix == "bin" and path.with_suffix(".meta").is_file():
         return "SpikeGLXIO"
     if suffix in _OF_MANY_FORMATS and b"\0" not in start and not path.with_suffix(".bin").exists():

@@ -9,7 +9,7 @@ import xarray as xr
 
 from clinc._base.errors import ClincError, listing
 from clinc.io.columnar import ColumnarSheet
-from clinc.io.grid import Sheet
+from clinc.io.grid import Sheet, number
 from clinc.io.recordings import imagej, inscopix
 from clinc.io.recordings.matrices import matrix_dataset, rises_evenly
 from clinc.io.sheets import format_of, open_sheet
@@ -66,7 +66,7 @@ def _first_row_is_data(table: Table, reading: Reading) -> bool:
     names = header[1:] if not header[0] else header  # after the corner above pandas's index
     could_name = all(name.isdecimal() for name in names) and len(set(names)) == len(names)
     if could_name and reading.layout != "spikes":
-        evidence = _evidence_of_names(table, [int(name) for name in names])
+        evidence = _evidence_of_names(table, [float(name) for name in names])
         if evidence > (reading.axes is not None) or (reading.layout == "wide" and not reading.axes):
             note(f"Took the first row, {listing(names)}, for the names of the nodes.")
             return False
@@ -79,25 +79,23 @@ def _first_row_is_data(table: Table, reading: Reading) -> bool:
     )
 
 
-def _evidence_of_names(table: Table, names: Sequence[int]) -> int:
+def _evidence_of_names(table: Table, names: Sequence[float]) -> int:
     """2 if the first row can hardly be a sample, 1 if it is unlike the others, and 0 otherwise."""
-    columns = [numbers_or_none(table, k) for k, name in enumerate(table.header) if name]
-    if any(column is None for column in columns) or max(names, default=0) > 1e300:
+    found = [numbers_or_none(table, k) for k in range(len(table.header))]
+    columns = [column for column in found if column is not None]
+    if len(columns) < len(found) or not names:
         return 2
-    body = np.column_stack(columns)  # type: ignore[arg-type]
-    known = np.nan_to_num(body)
+    if not table.header[0] and np.array_equal(columns[0], range(len(table))):  # pandas's index
+        return 2
+    body = np.nan_to_num(np.column_stack(columns[-len(names) :]))
     counts = len(names) > 1 and names[0] < 2 and bool(np.all(np.diff(names) == 1))
-    fractional = bool(np.mean(known != np.rint(known)) > 0.5)
-    if not table.header[0] and np.array_equal(numbers_or_none(table, 0), np.arange(len(table))):  # type: ignore[arg-type]
-        return 2
+    fractional = bool(np.mean(body != np.rint(body)) > 0.5)
+    if rises_evenly(np.r_[names[0], body[:, 0]]):  # a clock that starts in this row
+        return 0
     if counts and fractional:
         return 2
-    if rises_evenly(np.r_[float(names[0]), body[:, 0]]):  # a clock that starts in this row
-        return 0
-    beyond = min(names) > 2 * np.abs(known).max() + 10
-    return int(
-        beyond or (fractional and len(names) > 2) or (counts and max(names) > known.max() + 1)
-    )
+    beyond = min(names) > 2 * np.abs(body).max() + 10 or (counts and max(names) > body.max() + 1)
+    return int(beyond or (fractional and len(names) > 2))
 
 
 def _without_header(sheet: Sheet, table: Table) -> Table:
@@ -118,20 +116,21 @@ def _bare_matrix(table: Table, reading: Reading, **labels: np.ndarray) -> xr.Dat
 def _row_per_node(sheet: Sheet, table: Table, reading: Reading) -> xr.Dataset:
     """The first column may hold the names, and the first row the times."""
     corner, *top = table.header
-    numbers = np.array([float(c.replace(",", ".").replace("−", "-")) for c in top if is_number(c)])
-    worded = sum(not is_number(cell) and cell.lower() not in _ABSENT for cell in top) > len(top) / 2
-    labelled = not corner or stem(corner) in NODE or time_unit_of(corner) is not None
+    numbers = np.array([number(cell.replace(",", ".").replace("\u2212", "-")) for cell in top])
+    worded = sum(cell.lower() not in _ABSENT for cell in np.array(top)[np.isnan(numbers)])
+    timed = time_unit_of(corner) is not None
+    labelled = not corner or timed or stem(corner) in NODE
+    counted = not is_number(corner) and rises_evenly(numbers, least=3)
     labels = {}
-    if isinstance(sheet, ColumnarSheet) or worded or labelled or rises_evenly(numbers, least=3):
-        if len(numbers) == len(top) and not np.all(np.diff(numbers) == 1):
-            labels[corner if time_unit_of(corner) is not None else "time"] = numbers
-    else:
+    if not (isinstance(sheet, ColumnarSheet) or labelled or counted or worded > len(top) / 2):
         table = _without_header(sheet, table)
-    if labelled or numbers_or_none(table, 0) is None:
+    elif not worded and not is_number(corner) and (timed or np.any(np.diff(numbers) != 1)):
+        labels[corner if timed else "time"] = numbers
+    first = numbers_or_none(table, 0)
+    numbered = first is not None and len(first) > 3 and np.array_equal(first, range(len(first)))
+    if labelled or first is None or numbered:
         labels["names"] = np.array(table.names(0))
         table = replace(table, header=table.header[1:], cells=table.cells[1:])
-    elif is_number(corner) and labels:
-        labels["time"] = np.r_[float(corner.replace(",", ".").replace("−", "-")), numbers]
     if not table.header:
         raise ClincError("There are names, but no samples.")
     return _bare_matrix(table, reading, **labels)

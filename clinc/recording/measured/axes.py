@@ -83,7 +83,7 @@ def read_times(table: Columns, column: int, reading: Reading) -> tuple[Floats, f
             raise table.error(0, f"this row holds units. {remedy}") from None
         if (clock := _clock_times(table, column)) is None:
             raise
-    if tick not in (None, 1):
+    if not unit and tick not in (None, 1):
         raise ClincError(f"'{name}' holds times of day, which have no other unit. Leave it out.")
     return clock, 1.0
 
@@ -104,8 +104,8 @@ def _clock_times(table: Columns, column: int) -> Floats | None:
     return ((times - times.min()) / pd.Timedelta(1, "s")).to_numpy()
 
 
-def holds_labels(table: Columns, column: int) -> bool:
-    """Whether the cells are words, or whole numbers that repeat."""
+def holds_labels(table: Columns, column: int, *, repeated: bool = True) -> bool:
+    """Whether the cells are words, or whole numbers, of which some must be `repeated`."""
     first = [cell for cell in table.texts(column)[:1000] if cell.casefold() not in _NO_NAME]
     if sum(map(has_word, first)) > len(first) / 2:
         return True
@@ -116,7 +116,7 @@ def holds_labels(table: Columns, column: int) -> bool:
     if len(set(first)) == 1 and "." in first[0] and columns.is_as_saved(table):
         return False  # a node that was held at a constant
     whole = np.all(values == np.rint(values))
-    return bool(whole and len(pd.unique(values)) < len(values))
+    return bool(whole and (not repeated or len(pd.unique(values)) < len(values)))
 
 
 def _rises(table: Columns, column: int) -> bool:

@@ -76,7 +76,9 @@ def naming_columns(table: Columns, axes: Axes, own: Sequence[int], spikes: bool)
     chosen: list[int] = []
     for k in sorted((k for k in ranks if ranks[k] is not None), key=lambda k: ranks[k] or 0):
         cells = _codes(*(labels(table, c) for c in (*chosen, *own)))
-        if not holds_labels(table, k) or not _splits(place := _cells(table, k), cells):
+        if not holds_labels(table, k, repeated=False) or not _splits(
+            place := _cells(table, k), cells
+        ):
             continue
         if (
             spikes

@@ -92,8 +92,9 @@ def _layout(table: Columns, axes: Axes, trial: np.ndarray | None, time: Floats |
 def _describes_rows(table: Columns, column: int) -> bool:
     """Whether a column says where, when or how well a unit was recorded, and measures nothing."""
     name = table.header[column]
-    known = stem(name) in (*columns.PLACE, *columns.BLOCK) or quality_columns([name])
-    return bool(known) and holds_labels(table, column)
+    placed = identity.place_rank(name) is not None
+    known = placed or stem(name) in (*columns.BLOCK, *columns.NODE) or quality_columns([name])
+    return bool(known) and holds_labels(table, column, repeated=not placed)
 
 
 def _each_even(names: np.ndarray, time: Floats) -> bool:

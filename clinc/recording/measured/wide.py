@@ -28,6 +28,7 @@ from clinc.recording.measured.spikes import Spikes, in_seconds
 
 _SORTED_ROWS = 12  # so many in rising order, in every column, are no accident
 _DIGIT = re.compile(r"\d")
+_SUMMARIES = {"average", "err", "sem", "std", "total", "background"}
 _LIGHT = {"laser", "light", "led", "opto", "ttl", "trigger"}
 
 
@@ -185,6 +186,8 @@ def _only_stated(kind: str, found: dict[str, str], reading: Reading) -> dict[str
 def _note_a_doubtful_node(name: str, reading: Reading, as_saved: bool) -> None:
     if simplified(name).startswith("time"):
         note(f"Read '{name}' as a node. A column of times is named 'time'.")
+    if simplified(name) in _SUMMARIES and not as_saved:
+        note(f"Read '{name}' as a node. If it only sums up the others, remove it.")
     if stem(name) in BLOCK and not as_saved:
         note(f"Read '{name}' as a node. If it tells trials apart, name it 'trial'.")
     for kind in KINDS:

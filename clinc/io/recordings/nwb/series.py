@@ -118,7 +118,6 @@ def activity_dataset(
     """Series of one channel are nodes, or a node's stimulus or target, by their names."""
     every = measured | stimuli
     single = {name for name, item in every.items() if item.data.shape[1:] in [(), (1,)]}
-    single -= {name for name, item in measured.items() if _region(item) and chosen == name}
     matrices = [name for name in measured if name not in single]
     if chosen is None and len(matrices) > 1:
         raise ClincError(f"The activity could be {listing(matrices, 'or')}. Choose with --series.")
