@@ -66,5 +66,7 @@ from .simulation.rig import Rig as Rig
 from .simulation.simulate import rerun as rerun
 from .simulation.simulate import simulate as simulate
 from .theory.tuning import tune as tune
+from .workflows.screens import Screen as Screen
+from .workflows.screens import screen as screen
 from .workflows.simulated_rig import SimulatedRig as SimulatedRig
 from .workflows.sweeps.interface import sweep as sweep

@@ -13,5 +13,7 @@ from .pairs import correlations as correlations
 from .pairs import ranking as ranking
 from .reduction import coherence as coherence
 from .reduction import mean_fields as mean_fields
+from .screens import screen_effects as screen_effects
+from .screens import screen_predictions as screen_predictions
 from .style import COLORS as COLORS
 from .style import figure as figure
