@@ -9,6 +9,7 @@ from clinc.experiment.interventions import Intervention, require_overlap
 from clinc.identify.patterns import Graphs
 from clinc.identify.segments import Segment, without_signal
 from clinc.recording import Recording, with_currents
+from clinc.recording.recording import over_time
 
 
 def as_recordings(
@@ -18,7 +19,7 @@ def as_recordings(
     given = list(recordings) if isinstance(recordings, Iterable) else [recordings]
     if not given or not all(isinstance(recording, Recording) for recording in given):
         raise ClincError(f"Give one or more recordings to {purpose}.")
-    return given
+    return list(map(over_time, given))
 
 
 def labelled(recordings: Sequence[Recording]) -> dict[str, Recording]:

@@ -308,6 +308,13 @@ def require_recording(given: object, name: str = "recording") -> None:
         )
 
 
+def over_time(recording: Recording) -> Recording:
+    """The recording, with its spikes counted in bins if it holds only each trial's mean rates."""
+    if mean_rates.holds_means(recording.dataset) and "spike" in recording.dataset.dims:
+        return Recording(mean_rates.in_bins(recording.dataset))
+    return recording
+
+
 def with_currents(recording: Recording) -> Recording:
     """The recording with its events as a `stimulus` and open loops, for analyses that take those.
 

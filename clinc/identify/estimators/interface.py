@@ -194,10 +194,12 @@ def _same(first: Floats, second: Floats) -> bool:
 
 
 def _is_sorted_units(recording: Recording) -> bool:
-    """Whether these are passive, measured spike trains with one unit a node."""
+    """Whether these are spike trains of single units, passive and measured or else only kicked."""
     dataset = recording.dataset
-    touched = any(node in recording.nodes for i in recording.interventions for node in i.sites)
-    if "spike_time" not in dataset or touched or recording._is_exact:
+    driving = [item for item in recording.interventions if item.injected or item.controlled]
+    touched = any(node in recording.nodes for item in driving for node in item.sites)
+    on_cells = len(driving) < len(recording.interventions)
+    if "spike_time" not in dataset or touched or (recording._is_exact and not on_cells):
         return False
     return len(set(dataset["unit_node"].values)) == dataset["unit_node"].size
 

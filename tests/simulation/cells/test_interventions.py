@@ -11,13 +11,6 @@ LONE = Circuit(nodes=list("AB"))
 POOL = [f"c{k}" for k in range(10, 30)]
 
 
-def network(size=150, seed=0):
-    rng = np.random.default_rng(seed)
-    weights = rng.integers(1, 70, (size, size)) * (rng.random((size, size)) < 0.08)
-    sign = np.where(rng.random(size) < 0.6, 1, -1)
-    return Circuit.from_matrix(weights * sign, [f"c{k}" for k in range(size)])
-
-
 def run(*setup, duration="1s", backend="cpp", seed=1, **options):
     return clinc.simulate(*setup, duration=duration, backend=backend, seed=seed, **options)
 
@@ -98,8 +91,8 @@ EVERYTHING = [
 
 
 @pytest.fixture(scope="module")
-def everything():
-    setup = network(), Cells(sigma={"c12": 3.0, "c90": 6.0}), EVERYTHING
+def everything(network):
+    setup = network, Cells(sigma={"c12": 3.0, "c90": 6.0}), EVERYTHING
     return run(*setup, duration="80ms", trials=3, backend="numpy")
 
 
@@ -123,9 +116,8 @@ def test_cython_runs_the_reference_too(everything):
 
 
 @pytest.fixture(scope="module")
-def clamped():
-    clamp = ClosedLoop(POOL, 40.0, PID(0.5, 40, period="1ms", latency="2ms"), start="10ms")
-    return run(network(), Cells(sigma=2.0), [*EVERYTHING[:3], clamp], duration="2s", trials=3)
+def clamped(network):
+    return run(network, Cells(sigma=2.0), EVERYTHING, duration="2s", trials=3)
 
 
 def test_a_controller_holds_a_pools_mean_rate(clamped):
@@ -167,7 +159,7 @@ def test_a_python_controller_reads_the_pool_and_can_be_replayed():
         (lambda: run(LONE, Cells(reset_mV=-40)), "below threshold"),
         (lambda: run(LONE, Cells(), dt="0.25ms"), "refractory is 2.2ms"),
         (lambda: run(LONE, Cells(measurement_sigma=1)), "counts spikes exactly"),
-        (lambda: run(network(), Cells(), Silence([720575940620900446, "c1", 7])), "0446' or '7'"),
+        (lambda: run(LONE, Cells(), Silence([720575940620900446, "A", 7])), "0446' or '7'"),
         (lambda: Activate([7.2e17]), "round long ids"),
         (lambda: Activate("A", "fast"), "such as '150Hz'"),
         (lambda: Activate("A", 10, times=[0.1]), "not both"),
