@@ -45,6 +45,7 @@ from .identify.prediction import predict as predict
 from .identify.spill import spill_from_positions as spill_from_positions
 from .identify.threshold import Identification as Identification
 from .identify.threshold import match_hypotheses as match_hypotheses
+from .io.cell_types import cell_types as cell_types
 from .io.circuits import read_circuit as read_circuit
 from .io.hypotheses import all_circuits as all_circuits
 from .io.hypotheses import read_hypotheses as read_hypotheses

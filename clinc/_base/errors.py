@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from clinc._base.spelling import name_key
 
+_LONG_ID = 9  # digits
+
 
 class ClincError(ValueError):
     """Input that clinc cannot use. The message names the cause and the remedy."""
@@ -58,5 +60,12 @@ def position(node: object, nodes: Sequence[str], where: str = "circuit") -> int:
     """The index of `node`, or an error that suggests a spelling."""
     name = str(node)
     if name not in nodes:
-        raise ClincError(f"No node '{name}' in this {where}. {suggestion(name, nodes)}")
+        raise ClincError(f"No node '{name}' in this {where}. {node_hint(name, nodes)}")
     return nodes.index(name)
+
+
+def node_hint(name: str, nodes: Sequence[str]) -> str:
+    """`suggestion`, except for a long id: one that looks like it is another cell."""
+    if name.isdigit() and len(name) >= _LONG_ID:
+        return "Ids change between releases of a connectome; check that both are of one release."
+    return suggestion(name, nodes)

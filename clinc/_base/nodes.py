@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from clinc._base.errors import ClincError, listing, note, position, suggestion
+from clinc._base.errors import ClincError, listing, node_hint, note, position
 from clinc._base.spelling import name_key
 from clinc._base.units import Floats, number
 
 NodeInput: TypeAlias = float | Mapping[str, float] | Sequence[float] | Floats | pd.Series
-_FEW_NODES = 12
 
 
 def node_names(nodes: Iterable[object]) -> tuple[str, ...]:
@@ -36,15 +35,11 @@ def cell_names(nodes: Any, name: str) -> tuple[str, ...]:
 
 
 def require_nodes(names: Iterable[str], nodes: Sequence[str], where: str = "circuit") -> None:
-    """Refuse unknown names, naming them all. An id that looks like another is no misspelling."""
+    """Refuse unknown names, naming them all."""
     known = set(nodes)
-    unknown = [name for name in dict.fromkeys(names) if name not in known]
-    if len(unknown) == 1 and not (unknown[0].isdigit() and len(nodes) > _FEW_NODES):
-        position(unknown[0], nodes, where)
-    if unknown:
-        ids = " Ids change between releases of a connectome." * unknown[0].isdigit()
-        hint = ids if ids and len(nodes) > _FEW_NODES else f" {suggestion(unknown[0], nodes)}"
-        raise ClincError(f"No node {listing(unknown, 'or')} in this {where}.{hint}")
+    if unknown := [name for name in dict.fromkeys(names) if name not in known]:
+        hint = node_hint(unknown[0], nodes)
+        raise ClincError(f"No node {listing(unknown, 'or')} in this {where}. {hint}")
 
 
 def positions(names: Iterable[object], nodes: Sequence[str], where: str = "circuit") -> np.ndarray:

@@ -18,7 +18,17 @@ __all__ = ["main"]
 
 # Each module adds its commands to the help, in this order. They reach the library through
 # `clinc`, which loads only what is used.
-_MODULES = "simulate", "sweep", "identify", "infer", "connectome", "linear", "response", "reduce"
+_MODULES = (
+    "simulate",
+    "sweep",
+    "screen",
+    "identify",
+    "infer",
+    "connectome",
+    "linear",
+    "response",
+    "reduce",
+)
 for _module in _MODULES:
     import_module(f"clinc.cli.{_module}")
 

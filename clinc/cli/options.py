@@ -74,13 +74,10 @@ class CircuitOptions:
     def arguments(self) -> dict[str, Any]:
         """The arguments of `read_circuit`."""
         given = asdict(self)
-        lists = {
-            name: given[name] and list(map(_unquoted, split(given[name])))
-            for name in ("nodes", "inhibitory")
-        }
+        lists = {name: given[name] and names_in(given[name]) for name in ("nodes", "inhibitory")}
         only: dict[str, list[str]] = {}
         for column, values in (assignment(t, "--only", "COLUMN=VALUE") for t in self.only or ()):
-            only.setdefault(column, []).extend(map(_unquoted, split(values)))
+            only.setdefault(column, []).extend(names_in(values))
         return {"source": given.pop("circuit"), **given, **lists, "only": only or None}
 
     def build(self) -> "clinc.Circuit":
@@ -93,8 +90,11 @@ class ModelOptions:
     """MODEL. Each parameter is one value, or NODE=VALUE,… for some nodes."""
 
     model: Annotated[
-        str, option_in("Model", "NAME", "contemporaneous, gaussian (default), lif, rate or graded.")
-    ] = "gaussian"
+        str | None,
+        option_in(
+            "Model", "NAME", "gaussian (default), contemporaneous, lif, rate, graded or cells."
+        ),
+    ] = None
     tau: Annotated[str | None, option_in("Model", "TIME", "Of the membrane; by default 10ms.")] = (
         None
     )
@@ -107,12 +107,12 @@ class ModelOptions:
         list[str] | None, option_in("Model", "NAME=VALUE", "Any other parameter; repeats.")
     ] = None
 
-    def build(self) -> "clinc.NodeModel":
+    def build(self, default: str = "gaussian") -> "clinc.NodeModel":
         """Make the model."""
         from clinc.models.base import named_model
 
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        kind = given.pop("model").lower()
+        kind = given.pop("model", default).lower()
         given |= dict(assignment(item, "--set", "NAME=VALUE") for item in given.pop("set", ()))
         if kind == "contemporaneous" and given.pop("tau", None):
             note("The contemporaneous model has no time, so --tau changes nothing.")
@@ -252,6 +252,11 @@ def by_node(parts: list[str], option: str, form: str, last_wins: bool = False) -
 def split(text: str) -> list[str]:
     """The parts between commas, but for commas in a quoted name."""
     return [part.strip() for part in re.findall(rf",(\s*{_QUOTED}[^,]*|[^,]*)", f",{text}")]
+
+
+def names_in(text: str) -> list[str]:
+    """The names in A,B,…"""
+    return list(map(_unquoted, split(text)))
 
 
 def pid_from(gains: str, **settings: Any) -> "clinc.PID":

@@ -11,6 +11,7 @@ from typer import Argument, Option
 import clinc
 from clinc._base.errors import note
 from clinc.cli.app import command
+from clinc.cli.cell_options import CellOptions
 from clinc.cli.options import (
     Bin,
     CircuitOptions,
@@ -67,6 +68,7 @@ def simulate(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Ends in .nc or .csv.")],
     node_model: ModelOptions,
     intervention: InterventionOptions,
+    cell_options: CellOptions,
     timing: RunOptions,
     backend: Backend = "auto",
     force: Force = False,
@@ -75,10 +77,9 @@ def simulate(
     """Simulate a circuit and save the recording."""
     from clinc.io.recording_writer import require_writable
 
-    circuit = wiring.build()
-    require_writable(output, circuit.nodes, force)
+    setup = cell_options.setup(wiring, node_model, intervention)
+    require_writable(output, setup[0].nodes, force)
     timing.record_spikes &= output.suffix.lower() != ".csv"
-    setup = circuit, node_model.build(), intervention.build()
     recording = clinc.simulate(*setup, **asdict(timing), backend=backend)
     write = partial(clinc.write_recording, recording, overwrite=force)
     rescued(write, output, otherwise=f"--seed {recording.seed} gives the same recording again.")
@@ -100,6 +101,7 @@ def export(
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The project's folder.")],
     node_model: ModelOptions,
     intervention: InterventionOptions,
+    cell_options: CellOptions,
     timing: RunOptions,
     backend: Annotated[str, Option(hidden=True)] = "cpp",
     force: Force = False,
@@ -108,7 +110,7 @@ def export(
     """Write a simulation as a C++ project that builds and runs without Python."""
     if backend not in ("auto", "cpp"):
         note(f"An export is always C++, so --backend {backend} changes nothing.")
-    setup = wiring.build(), node_model.build(), intervention.build()
+    setup = cell_options.setup(wiring, node_model, intervention)
     clinc.export(*setup, folder=output, overwrite=force, **asdict(timing))
     emit(as_json, {"output": str(output)}, f"Wrote {output}. In that folder, run: make && ./main")
 

@@ -9,6 +9,7 @@ from clinc.experiment.interventions import Intervention, require_overlap
 from clinc.identify.patterns import Graphs
 from clinc.identify.segments import Segment, without_signal
 from clinc.recording import Recording, with_currents
+from clinc.recording.mean_rates import RESOLUTION
 from clinc.recording.recording import over_time
 
 
@@ -39,7 +40,8 @@ def steady_part(recording: Recording, bin: Time | None) -> tuple[Recording, list
     recording = with_currents(recording)
     acting = list(recording.interventions)
     if recording.time is not None and recording.sample is not None and acting:
-        begin, end = max(recording.time[0], 0), recording.time[-1] + recording.sample / 2
+        finest = recording.dataset.attrs.get(RESOLUTION, recording.sample)
+        begin, end = max(recording.time[0], 0), recording.time[-1] + (recording.sample - finest / 2)
         acting = [item for item in acting if item.window[0] < end and item.window[1] > begin]
         start = max((item.window[0] for item in acting), default=begin)
         stop = min((item.window[1] for item in acting), default=end)

@@ -12,9 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from clinc._base.errors import ClincError, require_known, suggestion
 from clinc._base.kinds import OWN_KINDS
 from clinc.circuit import Circuit
+from clinc.experiment.cells import Activate, Silence
 from clinc.experiment.controllers import PID
-from clinc.experiment.interventions import ClosedLoop, OpenLoop, injected_nodes
+from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, injected_nodes
 from clinc.experiment.signals import Gaussian, Pulse, Waveform
+from clinc.io.cell_types import CellNames, cell_types
 from clinc.io.circuits import is_file, read_circuit
 from clinc.io.hypotheses import read_hypotheses
 from clinc.io.text import read_text
@@ -22,6 +24,12 @@ from clinc.models import NodeModel
 from clinc.models.base import named_model
 
 FORMAT_VERSION = 1
+_INTERVENTIONS = {
+    "open_loop": OpenLoop,
+    "closed_loop": ClosedLoop,
+    "activate": Activate,
+    "silence": Silence,
+}
 _SIGNALS = (
     "signal",
     {"gaussian": Gaussian, "pulse": Pulse, "waveform": Waveform},
@@ -37,7 +45,7 @@ _PARTS: dict[str, tuple[str, Mapping[str, type]]] = {
 class Condition:
     """Interventions, and the name of an earlier condition whose current is replayed."""
 
-    interventions: tuple[OpenLoop | ClosedLoop, ...]
+    interventions: tuple[Intervention, ...]
     replay: str | None
 
 
@@ -108,6 +116,11 @@ class _Circuit(_Section):
     undirected: bool | None = None
 
 
+class _Types(_Section):
+    table: str
+    column: str
+
+
 class _Simulation(_Section):
     duration: Any = None
     samples: int | None = None
@@ -128,6 +141,8 @@ class _Analysis(_Section):
 class _Condition(_Section):
     open_loop: Any = []
     closed_loop: Any = []
+    activate: Any = []
+    silence: Any = []
     replay: str | None = None
 
 
@@ -136,6 +151,7 @@ class _File(_Section):
     title: str = ""
     question: str = ""
     circuit: _Circuit
+    types: _Types | None = None
     hypotheses: Any = {}
     simulation: _Simulation = _Simulation()
     analysis: _Analysis = _Analysis()
@@ -152,12 +168,17 @@ def read_experiment(path: Path) -> Experiment:
     circuit = circuit_from(circuit_table, path, "circuit")
     with located(path, "hypotheses"):
         hypotheses = _hypotheses(spec.hypotheses, path, circuit)
+    names = CellNames(circuit)
+    if spec.types is not None:
+        with located(path, "types"):
+            types = cell_types(circuit, _beside(path, spec.types.table), spec.types.column)
+        names = CellNames(circuit, types)
     models, conditions = {}, {}
     for name, table in spec.models.items():
         with located(path, f"models.{name}"):
             parameters = dict(table)
             models[name] = named_model(str(parameters.pop("kind", name)), parameters)
-        conditions[name] = _conditions(spec, name, path)
+        conditions[name] = _conditions(spec, name, path, names)
     return Experiment(
         path,
         text,
@@ -241,22 +262,23 @@ def _hypotheses(given: Any, path: Path, circuit: Circuit) -> dict[str, Circuit]:
     return hypotheses
 
 
-def _conditions(spec: _File, model: str, path: Path) -> dict[str, Condition]:
+def _conditions(spec: _File, model: str, path: Path, names: CellNames) -> dict[str, Condition]:
     conditions: dict[str, Condition] = {}
     for name, condition in spec.conditions.items():
         with located(path, f"conditions.{name}"):
-            opened, closed = (
-                _for_model(tables if isinstance(tables, list) else [tables], model, spec.models)
-                for tables in (condition.open_loop, condition.closed_loop)
-            )
-            interventions = (
-                *(_make(OpenLoop, table, "open_loop") for table in opened),
-                *(_make(ClosedLoop, table, "closed_loop") for table in closed),
+            interventions = tuple(
+                names.resolved(_make(kind, table, key))
+                for key, kind in _INTERVENTIONS.items()
+                for table in _for_model(_listed(getattr(condition, key)), model, spec.models)
             )
             if condition.replay is not None:
                 _require_replayable(condition.replay, conditions)
             conditions[name] = Condition(interventions, condition.replay)
     return conditions
+
+
+def _listed(tables: Any) -> list[Any]:
+    return tables if isinstance(tables, list) else [tables]
 
 
 def _require_replayable(name: str, earlier: Mapping[str, Condition]) -> None:

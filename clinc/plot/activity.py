@@ -42,6 +42,7 @@ def traces(
     ...     clinc.plot.traces(ax, recording)
     """
     shown = _shown(recording, nodes, trial)
+    recording = recording.select(dict.fromkeys(shown))  # which gives mean rates a time course
     activity = recording.activity.sel(node=shown).values[trial]
     time = np.arange(len(activity)) if recording.time is None else recording.time
     known = np.ma.masked_invalid(activity)

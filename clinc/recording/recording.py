@@ -169,7 +169,8 @@ class Recording(FromMemory):
     def select(self, nodes: Iterable[object]) -> Recording:
         """These nodes, in this order, with their spikes, stimuli and targets.
 
-        `interventions`, `events` and `circuit` stay whole: the other nodes were still there.
+        `interventions`, `events` and `circuit` stay whole: the other nodes were still there. Up
+        to 100 `Cells` out of a recording of mean rates get their rates in bins of 1 ms.
 
         Examples
         --------
@@ -229,6 +230,10 @@ class Recording(FromMemory):
 
     def cross_correlation(self, pre: str, post: str, max_lag: Time) -> pd.Series:
         """corr(pre(t), post(t + lag)) by lag in s: a peak at a positive lag means `pre` leads."""
+        if mean_rates.holds_means(self.dataset):
+            finest = Seconds(self.dataset.attrs[mean_rates.RESOLUTION])
+            pair = self.select(dict.fromkeys([pre, post])).binned(finest)
+            return pair.cross_correlation(pre, post, max_lag)
         time, sample = self._clock("cross_correlation")
         reach = steps(seconds(max_lag, "max_lag"), sample, "max_lag")
         if reach >= len(time):

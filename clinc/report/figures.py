@@ -10,6 +10,7 @@ from clinc import plot
 from clinc._base.units import Seconds
 from clinc.circuit import Circuit
 from clinc.identify.posterior import Posterior
+from clinc.plot.style import color_of
 from clinc.recording import Recording
 from clinc.report.html import data_uri
 from clinc.workflows.study import Outcome
@@ -81,7 +82,7 @@ def _columns(outcomes: Sequence[Outcome], threshold: float) -> str:
             plot.traces(column[0], part, spacing=spacing)
             column[0].set_title(
                 outcome.condition,
-                color=plot.COLORS[outcome.kind],
+                color=color_of(outcome.recording),
                 fontweight="bold",
                 parse_math=False,
             )

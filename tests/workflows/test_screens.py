@@ -57,10 +57,11 @@ def test_activation_is_predicted_by_the_steady_state(back):
 
 def test_the_prediction_is_met_by_cells_that_are_nearly_linear():
     # Far above threshold, without a refractory period, and with a g too brief to be reset.
-    model = Cells(rest_mV={"M": 0}, refractory=0, tau_synapse="0.1ms", synapse_mV=10)
+    model = Cells(rest_mV={"M": 0}, refractory=0, tau_synapse="0.02ms", synapse_mV=10)
     circuit = Circuit([("up", "M", 20), ("down", "M", -10)])
-    table = clinc.screen(circuit, model, activate=["up", "down"], readouts="M", **RUN).table
-    assert table["change"].tolist() == pytest.approx(table["predicted"].tolist(), rel=0.15)
+    options = {"activate": ["up", "down"], "readouts": "M", "rate": 500, "dt": "0.02ms"}
+    table = clinc.screen(circuit, model, **options, **RUN).table
+    assert table["change"].tolist() == pytest.approx(table["predicted"].tolist(), rel=0.1)
 
 
 def test_no_effect_is_predicted_through_a_cell_that_the_baseline_silences():

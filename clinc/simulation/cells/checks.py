@@ -31,6 +31,11 @@ def check_cells(protocol: Protocol) -> None:
                 f"Cells cannot be set to a rate directly, as at {listing(item.clamped, most=3)}. "
                 "Give ClosedLoop a controller, such as PID(kp=0.5, ki=20), or use Activate."
             )
+        if item.controller and (item.controller._needs_design or item.controller._joint):
+            raise ClincError(
+                "A designed controller needs a linear theory of its loop, which Cells lacks. Give "
+                "the gains yourself, as in PID(kp=0.5, ki=20)."
+            )
         _note_lost_kicks(item, protocol)
     if 0 < _strongest(circuit) < 1 and vars(model)["synapse_mV"] == Cells.synapse_mV:
         note(
