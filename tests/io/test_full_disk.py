@@ -58,7 +58,10 @@ def contents(path):
         pytest.param("infer given.nc --report", "wiring.html", True, marks=slow),
         pytest.param("run e.toml -o", "study", True, marks=slow),
         pytest.param(
-            "reduce --preset fig3e --units 20 --modes 2 --duration 20ms -o", "reduced", True, marks=slow
+            "reduce --preset fig3e --units 20 --modes 2 --duration 20ms -o",
+            "reduced",
+            True,
+            marks=slow,
         ),
         ('export "A->B" -o', "project", False),
         ("sweep e.toml -o", "swept", False),
