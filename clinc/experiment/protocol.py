@@ -151,7 +151,7 @@ def plan(
         bool(record_spikes),
         bool(record_units),
         True if len(gap_arrays(circuit)[0]) and model._has_linear_gaps else None,
-        calibration=() if model._needs_measuring and is_coupled else None,
+        calibration=() if model._needs_measuring and (is_coupled or devices) else None,
         i_within_nodes=True if model._counts_neurons and hasattr(model, "neurons") else None,
         mean_rates=mean_rates or None,
         devices=devices,

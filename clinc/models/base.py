@@ -7,7 +7,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from clinc._base.amounts import TIME, Amount, amount_like, as_amount, as_unit, customary_unit
+from clinc._base.amounts import TIME, Amount, amount_like, as_amount
 from clinc._base.display import brief_repr
 from clinc._base.errors import ClincError, listing, require_known, suggestion
 from clinc._base.kinds import NoTheoryError, require_own_theory
@@ -26,7 +26,7 @@ from clinc._base.units import (
 )
 from clinc.circuit import Circuit, edge_arrays
 from clinc.models.linear_node import LinearNode, NodeResponse, StateSpace
-from clinc.models.pasted import make_plain
+from clinc.models.pasted import make_plain, measured_name, unit_of_measure
 from clinc.models.system import LinearSystem
 
 NodeValues: TypeAlias = float | Mapping[str, float] | Sequence[float]
@@ -119,12 +119,10 @@ class NodeModel:
 
     def resting_activity(self, nodes: Sequence[str]) -> Floats:
         """Each node's activity without input; also its history before the first step."""
-        name = self._setting("measure") or "v"
-        start = getattr(type(self), name, None)
-        if self.spiking or not isinstance(start, Amount):
+        unit, name = unit_of_measure(self), measured_name(self)
+        if self.spiking or not unit or name not in {field.name for field in fields(self)}:
             return np.zeros(len(nodes))
         # Zero volts is no rest, so a variable with a unit is taken to start at its own.
-        unit = as_unit(self._setting("measure_unit")) or customary_unit(start.powers)
         return self.per_node(name, nodes) / unit
 
     def sent_at_rest(self, nodes: Sequence[str]) -> Floats:

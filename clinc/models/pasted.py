@@ -1,10 +1,20 @@
 """What users paste from Brian2 scripts into a model's class, turned into plain data."""
 
 import inspect
+import re
 from dataclasses import MISSING, Field
 from typing import Any
 
-from clinc._base.amounts import TIME, as_amount, in_base_units, powers_of
+from clinc._base.amounts import (
+    PLAIN,
+    TIME,
+    Amount,
+    as_amount,
+    as_unit,
+    customary_unit,
+    in_base_units,
+    powers_of,
+)
 from clinc._base.units import Seconds
 
 _LINES = {"differential equation": "d{}/dt = {}", "subexpression": "{} = {}", "parameter": "{}"}
@@ -27,6 +37,38 @@ def make_plain(model: Any) -> None:
             setattr(model, name, amount)
         elif amount is not None and not isinstance(default, str):
             setattr(model, name, Seconds(amount))
+
+
+def unit_of_input(model: Any) -> Amount | None:
+    """What 1 means in ``I``, if the model says that it has a unit."""
+    return _unit_of(model, "I", "current_unit")
+
+
+def unit_of_measure(model: Any) -> Amount | None:
+    """What 1 means in the recorded variable, if that has a unit."""
+    return _unit_of(model, measured_name(model), "measure_unit")
+
+
+def measured_name(model: Any) -> str:
+    """`measure`, or ``v``, or the variable that a threshold tests; empty if there is none."""
+    equations = re.sub("#.*", "", model.equations)
+    if model._setting("measure") or not model.spiking or _declaration(equations, "v"):
+        return str(model._setting("measure") or "v")
+    tested = re.findall(r"\w+", model.spiking.get("threshold", ""))
+    return next((name for name in tested if re.search(rf"\bd{name}\s*/\s*dt", equations)), "")
+
+
+def _unit_of(model: Any, name: str, setting: str) -> Amount | None:
+    declared = _declaration(re.sub("#.*", "", model.equations), name)
+    sample = as_unit(declared) or as_amount(getattr(type(model), name, None))
+    powers = PLAIN if sample is None else sample.powers
+    return as_unit(model._setting(setting)) or (customary_unit(powers) if any(powers) else None)
+
+
+def _declaration(equations: str, name: str) -> str:
+    """The unit that the equations give a variable, as they write it."""
+    found = re.search(rf"(?m)^\s*(?:d{name}\s*/\s*dt|{name})\s*(?:=[^:]*)?:([^(\n]*)", equations)
+    return found[1].strip() if found else ""
 
 
 def _code(amount: Any) -> str:

@@ -57,7 +57,7 @@ def prepared(protocol: Protocol, run: Run) -> Protocol:
     controlled = positions([node for item in items for node in item.controlled], nodes)
     regulated = positions([n for item in items if item.controller for n in item.injected], nodes)
     rest, gain = np.zeros(len(nodes)), np.zeros(len(nodes))
-    for k in {*pre, *post, *controlled, *regulated}:
+    for k in range(len(nodes)) if protocol.devices else {*pre, *post, *controlled, *regulated}:
         rest[k], gain[k] = _rest_and_gain(protocol, int(k), run)
     if model._states("resting_activity"):
         rest = model.resting_activity(nodes)

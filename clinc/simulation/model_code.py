@@ -34,6 +34,7 @@ from clinc._base.amounts import (
 )
 from clinc._base.errors import ClincError, listing, suggestion
 from clinc.models import NodeModel
+from clinc.models.pasted import measured_name
 from clinc.simulation.blocks import NOISE
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.internals import mark_as_run, runtime_device
@@ -147,10 +148,7 @@ class _Rewriter:
         return self.code
 
     def _choose_measure(self) -> None:
-        names, name = self.written.names, self.model._setting("measure") or "v"
-        if name not in names and self.model.spiking and not self.model._setting("measure"):
-            tested = _NAME.findall(self.model.spiking["threshold"])
-            name = next((each for each in tested if each in self.written.diff_eq_names), "")
+        names, name = self.written.names, measured_name(self.model)
         if name and name not in names:
             raise self._refusal(
                 f"has no variable '{name}'. Name the one to record, as in measure = "

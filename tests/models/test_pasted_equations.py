@@ -164,3 +164,21 @@ def test_a_neuron_that_blows_up_does_not_just_fall_silent(backend):
 
     with pytest.raises(clinc.UnstableCircuitError, match="smaller dt"):
         clinc.simulate(ONE, Coarse(), OpenLoop("A", 500), duration="50ms", backend=backend)
+
+
+def test_light_gives_equations_with_units_its_current_in_pa_at_their_potential():
+    @dataclass(frozen=True, kw_only=True)
+    class Counting(clinc.NodeModel):
+        """A membrane so large that it stays where it is, and so integrates the current."""
+
+        equations = "dvm/dt = I/(100*nF) : volt\nI : amp"
+        measure, current_unit = "vm", nA
+        vm: Quantity = -40 * mV
+
+    opsin = clinc.Opsin("ChR2")
+    options = {"duration": "11ms", "backend": "numpy", "devices": clinc.Devices(opsin)}
+    rise = clinc.simulate(ONE, Counting(), OpenLoop("A", 5), **options).activity[0, -1, 0] + 40
+    charge = np.sum(opsin.photocurrent([5] * 100, hold="0.1ms", voltage="-40mV")) * 0.1  # fC
+    assert rise == pytest.approx(charge / 1e5, rel=0.02)
+    with pytest.raises(ClincError, match="does not declare 'I : amp'"):
+        clinc.simulate(ONE, Izhikevich(), OpenLoop("A", 5), **options)

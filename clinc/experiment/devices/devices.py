@@ -44,8 +44,8 @@ class Devices:
         simulation, so that all recordings are of the same tissue.
     current_unit, voltage_unit, zero_voltage : current and potentials, optional
         What 1 means in the model's input and in its v, and what 0 means in v. By default 200 pA,
-        20 mV and −70 mV for spiking nodes. Graded nodes are in pA and mV already. In other models v
-        is no potential: 1 is 50 pA, and opsins see −60 mV throughout.
+        20 mV and −70 mV for spiking nodes. Graded nodes and equations with units need none. In
+        other models v is no potential: 1 is 50 pA, and opsins see −60 mV throughout.
     resting_rate, rate_unit : float
         For a sensor on a model without spikes: the firing rate at rest, and that which a unit of
         activity adds, in Hz.

@@ -8,15 +8,18 @@ from typing import Self
 
 import numpy as np
 
+from clinc._base.amounts import as_unit
 from clinc._base.errors import ClincError, listing
 from clinc._base.nodes import positions
 from clinc._base.units import Floats, Integers
 from clinc.experiment import noise
 from clinc.experiment.devices.devices import Devices
 from clinc.models.base import NodeModel, population_sizes
+from clinc.models.pasted import unit_of_input, unit_of_measure
 
 _VOLUME = 1e9 / 20_000  # µm³ a neuron
 _MIDWAY = 0.5  # from reset to threshold; where theory takes a spiking membrane to be
+_MIDWAY_MV = -60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,8 @@ class Tissue:
         units = (200.0, 20.0, -70.0) if model.spiking else (50.0, 0.0, -60.0)
         if model._has_synapses:
             units = (1.0, 1.0, 0.0)
+        elif model._has_own_code and devices.actuators:
+            units = _written_units(model, devices, units)
         spiking = bool(model.spiking)
         return cls(devices, tuple(nodes), node_of, resting, model.gain(nodes), spiking, units)
 
@@ -55,6 +60,8 @@ class Tissue:
     def voltage(self, activity: Floats) -> Floats:
         """Each node's typical potential in mV, at this activity."""
         _, unit, zero = self.units
+        if self.spiking and not zero:  # v is a potential itself
+            return np.full(len(self.nodes), _MIDWAY_MV)
         return zero + unit * (np.full(len(self.nodes), _MIDWAY) if self.spiking else activity)
 
     def rate(self, activity: Floats) -> Floats:
@@ -145,3 +152,21 @@ class Tissue:
     def _keys(self, purpose: str) -> Integers:
         streams = noise.streams((self.devices.seed, purpose, node) for node in self.nodes)
         return noise.stream_keys(streams[self.node_of], np.zeros(1, np.int64), self.within)[0]
+
+
+def _written_units(
+    model: NodeModel, devices: Devices, usual: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    """Equations with units say for themselves how many pA and mV there are in 1."""
+    current, voltage = unit_of_input(model), unit_of_measure(model)
+    pA, mV = as_unit("pA"), as_unit("mV")
+    assert pA and mV
+    scale = (voltage / mV, 0.0) if voltage and voltage.powers == mV.powers else usual[1:]
+    if current and current.powers == pA.powers:
+        return current / pA, *scale
+    if (current or voltage) and devices.current_unit is None:
+        raise ClincError(
+            f"Light gives a current, but {type(model).__name__} does not declare 'I : amp'. Do "
+            "that, or say with Devices(current_unit=) how much current 1 stands for."
+        )
+    return usual[0], *scale
