@@ -42,8 +42,8 @@ def diagram(ax: Any, kind: str) -> None:
     if kind == "closed-loop":
         arrow["connectionstyle"] = "arc3,rad=0.5"
         ax.annotate("", (1, 1), (1, 0), arrowprops=arrow | {"linestyle": "--"})
-        ax.text(1.2, 0.5, "reads", color=color, va="center")
-        ax.text(0.8, 0.5, "drives", color=color, va="center", ha="right")
+        ax.text(1.3, 0.5, "reads", color=color, va="center")
+        ax.text(0.7, 0.5, "drives", color=color, va="center", ha="right")
     ax.annotate("", (1, 0), (1, 1), arrowprops=arrow)
 
 

@@ -41,4 +41,5 @@ with figure_for(__file__, len(CIRCUITS), len(METHODS), size=(12, 12.6)) as (canv
     canvas.align_ylabels()
     letter(axes[:, 0])
     key = "Rows are postsynaptic, and columns presynaptic in the same order."
-    footnote(canvas, f"{key} Orange points backward, and titles give its share of the weight.")
+    shares = "Titles give the backward share of the weight. Colour bars are the last column's."
+    footnote(canvas, f"{key} {shares}")

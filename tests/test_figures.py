@@ -90,6 +90,14 @@ def test_the_index_has_every_script_with_its_image_claim_result_and_verdict():
     assert sorted(listed) == NAMES == sorted(p.stem for p in (ROOT / "figures").glob("*.png"))
 
 
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("figures/*.txt")))
+def test_every_number_in_a_result_or_verdict_is_one_that_the_script_printed(name):
+    (section,) = [text for images, text in sections() if images == [name]]
+    quoted = section.split("- **Result")[1].split("\n## ")[0]
+    remedy = f"Run `make figures FIGURES={name}`, and quote figures/{name}.txt."
+    assert unprinted(quoted, stored(name)) == [], remedy
+
+
 def test_a_quoted_number_must_agree_in_sign_and_in_every_digit_that_it_shows():
     printed = "T4a: r = 0.586, gain -0.061 over 3486 pairs; error 1.6e-10, residual 2.5e-02, 10.3%"
     agreeing = "r² of Tm9 is 0.59 or 0.6, −0.06, 3,486, 1.6·10⁻¹⁰, 2.5% and 10%; see [it](a.md#8)"
@@ -142,6 +150,17 @@ def test_each_script_draws_its_figure_and_prints_numbers(name, tmp_path, request
     assert 0.01 < np.mean(grey < 200) < 0.5
     border = np.r_[grey[0], grey[-1], grey[:, 0], grey[:, -1]]
     assert border.min() > 240, "something is cut off at the edge"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CHEAP)
+def test_a_script_still_prints_what_is_stored(name, tmp_path):
+    done = run(name, "-o", tmp_path)
+    assert done.returncode == 0, done.stdout
+    fresh, kept = (
+        list(map(float, numbers(text))) for text in (stored(name, tmp_path), stored(name))
+    )
+    assert fresh == pytest.approx(kept, abs=ROUND_OFF)
 
 
 @pytest.mark.slow
