@@ -10,6 +10,7 @@ from scipy import sparse
 from clinc._base import units
 from clinc._base.display import counted
 from clinc._base.errors import ClincError, listing, note, position
+from clinc._base.keywords import also_named
 from clinc._base.machine import require_room
 from clinc._base.nodes import NodeInput, by_node, node_names, numbers_by_node, positions
 from clinc._base.units import DEFAULT_SAMPLE, Floats, Seconds, Time, duration_of, steps
@@ -171,6 +172,7 @@ class Dynamics:
         self._note_straying(np.abs(state), self.circuit.nodes)
         return pd.Series(state, index=self.circuit.nodes, name="steady_state")
 
+    @also_named(stimulus="currents")
     def response(
         self,
         currents: OpenLoop | Iterable[OpenLoop] = (),
@@ -186,9 +188,11 @@ class Dynamics:
 
         Parameters
         ----------
-        currents : OpenLoop, or several
+        stimulus : OpenLoop, or several
             As for `simulate`, each with a number, a Pulse, a Waveform or a signal of your own with
             a `course`. A waveform of several rows gives as many trials.
+        currents
+            The same, by position or under its earlier name.
         duration, sample : time
         initial : float, or floats by node
             V(0).

@@ -25,9 +25,23 @@ def matrix(
 ) -> None:
     """Draw the ``[post, pre]`` weights: excitatory red, inhibitory blue, darker when stronger.
 
-    With `feedback`, entries above the diagonal are orange instead, and the rest grey. Where there
-    are too many nodes to tell apart, neighbours share a square. `types` maps nodes to their
-    types, of which the eight commonest colour a strip along the right side.
+    Where there are too many nodes to tell apart, neighbours share a square. Weights that differ in
+    size get a colour bar.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    circuit : Circuit
+    feedback : bool
+        Make the entries above the diagonal orange instead, and the rest grey.
+    types : mapping of node to str, optional
+        The eight commonest types colour a strip along the right side.
+
+    Examples
+    --------
+    >>> import clinc
+    >>> with clinc.plot.figure() as (canvas, ax):
+    ...     clinc.plot.matrix(ax, clinc.read_circuit("varshney"), feedback=True)
     """
     pre, post, weight, _ = edge_arrays(circuit)
     size, inches = len(circuit), min(ax.bbox.size) / ax.figure.dpi
@@ -63,7 +77,14 @@ def matrix(
 
 
 def thresholds(ax: Axes, table: pd.DataFrame) -> None:
-    """Draw the backward share, with its lower bound, from `clinc.reorder.sweep_thresholds`."""
+    """Draw the backward share of the weight at each threshold, with its lower bound.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    table : pandas.DataFrame
+        From `clinc.reorder.sweep_thresholds`.
+    """
     table = table.sort_values("threshold")
     share = table["backward_share"]
     least = (share * table["lower_bound"] / table["backward_weight"]).fillna(0)

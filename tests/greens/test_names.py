@@ -22,6 +22,12 @@ def test_a_trajectory_takes_them_too_and_a_probe_is_a_stimulus():
     assert path.probe(stimulus=pulse).identical(path.probe(current=pulse))
 
 
+def test_a_linear_response_takes_a_stimulus_as_a_trajectory_does():
+    dynamics, step = clinc.linear.Dynamics(CHAIN, "10ms"), clinc.OpenLoop("A", 2)
+    settled = dynamics.response(stimulus=step, duration="1s").activity[0, -1]
+    assert settled.values == pytest.approx([2, 1, 0.5])
+
+
 def test_both_spellings_at_once_are_refused():
     rest = greens.Equilibrium(CHAIN)
     with pytest.raises(clinc.ClincError, match="pre and source are one argument"):
