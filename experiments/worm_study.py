@@ -20,7 +20,7 @@ rig = clinc.SimulatedRig(circuit, model, duration="5min", sample="20ms", dt="1ms
 
 pilot = rig()
 before = clinc.weigh_hypotheses(HYPOTHESES, pilot)
-best = clinc.advise(before, sites=["RMDR", "SMDVL"], variances=[4], hold="500ms").iloc[0]
+best = clinc.advise(before, variances=[4], hold="500ms").iloc[0]
 experiment, chosen = (
     rig(best["interventions"]),
     f"{best['kind'].replace('-', ' ')} at {best['node']}",

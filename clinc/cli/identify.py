@@ -2,12 +2,14 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import clinc
 from clinc._base.errors import ClincError, note
+from clinc._base.units import number
 from clinc.cli.app import command
 from clinc.cli.conditions import ConditionOptions
 from clinc.cli.options import (
@@ -25,9 +27,13 @@ from clinc.cli.options import (
 from clinc.cli.outputs import OutputOptions, emit, some_names, strict
 
 _SHOWN = 8
+_COMMON_INPUT = 0.75  # as in weigh_hypotheses, which is slow to import
 
 Prior = Annotated[
     list[str] | None, Option(metavar="NAME=WEIGHT", help="Relative to 1 for the rest; repeats.")
+]
+CommonInput = Annotated[
+    float, Option(metavar="P", help="The prior probability of input that no hypothesis names.")
 ]
 Certainty = Annotated[float, Option(help="The probability at which a hypothesis is named.")]
 
@@ -51,6 +57,12 @@ class ReachOptions:
     pid: Annotated[str | None, _rig_option("KP,KI,KD", "Close the loop by feedback.")] = None
     effectiveness: Annotated[float | None, _rig_option("G", "Of control; 1 is ideal.")] = None
     gain: Annotated[float | None, _rig_option("G", "Activity for a unit of current.")] = None
+    current: Annotated[
+        float | None, _rig_option("RMS", "The most current or light that the tissue tolerates.")
+    ] = None
+    excursion: Annotated[
+        float | None, _rig_option("RMS", "The most that a site's activity may depart from rest.")
+    ] = None
 
     def build(self) -> dict[str, Any]:
         """The keywords of `advise` that were given."""
@@ -63,6 +75,8 @@ class ReachOptions:
             "controller": None if self.pid is None else pid_from(self.pid),
             "effectiveness": self.effectiveness,
             "gain": self.gain,
+            "current": self.current,
+            "excursion": self.excursion,
         }
         return {name: value for name, value in given.items() if value is not None}
 
@@ -78,11 +92,18 @@ def design(
     ] = None,
     samples: Annotated[int | None, _rig_option("N", "Or its number of samples.")] = None,
     as_json: Json = False,
+    common_input: CommonInput = _COMMON_INPUT,
 ) -> None:
     """Rank interventions: by their patterns, or given recordings, by expected information."""
     candidates, data, rig = clinc.read_hypotheses(hypotheses), conditions.build(), reach.build()
     if not data:
-        if rig.keys() - {"sites", "kinds"} or prior or duration or samples:
+        if (
+            rig.keys() - {"sites", "kinds"}
+            or prior
+            or duration
+            or samples
+            or common_input != _COMMON_INPUT
+        ):
             raise ClincError(
                 "Without recordings, only --site and --kind apply. Add a recording, such as a "
                 "short passive one, to rank by expected information."
@@ -90,9 +111,9 @@ def design(
         return _rank_by_patterns(candidates, rig, as_json)
     from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
 
-    found = clinc.weigh_hypotheses(candidates, data, prior=_prior(prior))
+    found = clinc.weigh_hypotheses(candidates, data, prior=_prior(prior), common_input=common_input)
     rows = advice_rows(clinc.advise(found, **rig, duration=duration, samples=samples))
-    lines = ["   bits  next experiment", *(f"{r['bits']:7.3f}  {describe(r)}" for r in rows)]
+    lines = ["   bits  next experiment", *(f"{r['bits']:7.2f}  {describe(r)}" for r in rows)]
     if rows[0]["bits"] < NEGLIGIBLE:
         lines.append("None of these is expected to change the posterior.")
     text = "\n".join([_posterior_text(found), "", *lines])
@@ -100,7 +121,7 @@ def design(
 
 
 def _rank_by_patterns(candidates: Any, rig: dict[str, Any], as_json: bool) -> None:
-    from clinc.identify.advice import Reach
+    from clinc.identify.reach import Reach
 
     table = clinc.rank_interventions(candidates)
     reach = Reach(**rig).checked(list(table["node"].dropna().unique()))
@@ -120,20 +141,28 @@ def identify(
     threshold: Annotated[float, Option(help="Pairs with a larger |r| count as correlated.")] = 0.1,
     bin: Bin = None,
     sweep: Annotated[bool, Option("--sweep", help="Also try thresholds from 0 to 1.")] = False,
+    common_input: CommonInput = _COMMON_INPUT,
+    spill: Annotated[Path | None, Option(metavar="FILE", help="As for clinc infer.")] = None,
+    spill_width: Annotated[list[float] | None, Option(metavar="SD", help="Likewise.")] = None,
 ) -> None:
     """Give each hypothesis its probability, and say which pass a threshold on correlation."""
+    from clinc.cli.infer import _spill
     from clinc.identify.patterns import Graphs
     from clinc.identify.posterior import prior_of
 
     candidates, data, odds = clinc.read_hypotheses(hypotheses), conditions.build(), _prior(prior)
     prior_of(Graphs.of(candidates), odds)  # a mistake here is the user's, unlike those below
+    assumed: dict[str, Any] = {
+        "common_input": number(common_input, "--common-input", 0, 0.999),
+        "spill": _spill(spill, spill_width),
+    }
     result, text = _thresholded(
         clinc.match_hypotheses(candidates, data, threshold=threshold, bin=bin), sweep
     )
     try:
-        found = clinc.weigh_hypotheses(candidates, data, prior=odds)
+        found = clinc.weigh_hypotheses(candidates, data, prior=odds, **assumed)
     except ClincError as error:
-        if outputs.output or outputs.plot:
+        if outputs.output or outputs.plot or spill:
             raise
         note(f"There is no posterior. {error}")  # the threshold copes with more nodes and less data
         return outputs.emit(result | {"posterior": None, "fits": None, "leaders": []}, text)
@@ -271,6 +300,9 @@ def _posterior_keys(found: "clinc.Posterior") -> dict[str, Any]:
         "posterior": found.probabilities.to_dict(),
         "fits": found.fits,
         "leaders": found.leaders,
+        "other": found.other,
+        "named": found.named(),
+        "checks": found.checks.to_dict("records"),
     }
 
 
@@ -279,8 +311,12 @@ def _posterior_text(found: "clinc.Posterior") -> str:
     lines = ["probability  hypothesis", *(f"{p:11.3f}  {name}" for name, p in shown.items())]
     if len(rest):
         lines.append(f"{rest.sum():11.3f}  the other {len(rest):,}, which --json lists")
+    if found.other >= 0.005:
+        lines.append(f"The probability that the truth is none of these: {found.other:.2f}")
     if not found.fits:
         lines.append("No hypothesis fits.")
+    elif len(failed := found.checks["check"][~found.checks["passed"]]):
+        lines.append(f"Checks failed: {', '.join(failed)}.")
     elif len(found.leaders) > 1:
         lines.append(f"These recordings cannot separate: {some_names(found.leaders)}")
     return "\n".join(lines)

@@ -1,19 +1,19 @@
 """Running experiments, each chosen from the results so far, until one hypothesis is left."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clinc._base.display import counted, html_summary
-from clinc._base.errors import ClincError, listing, require_known
+from clinc._base.errors import listing, require_known
 from clinc._base.progress import progress_bar
 from clinc._base.units import count
-from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import checked_seed
-from clinc.identify.advice import NEGLIGIBLE, PASSIVE, Candidate, Reach, candidates, information
+from clinc.identify.advice import NEGLIGIBLE, ranked
+from clinc.identify.effects import Source, recorded
 from clinc.identify.inputs import as_recordings
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.identify.posterior import (
@@ -24,9 +24,8 @@ from clinc.identify.posterior import (
     posterior_of,
     prior_of,
 )
+from clinc.identify.reach import PASSIVE, Candidate, Reach, candidates
 from clinc.recording import Recording
-
-Source: TypeAlias = Callable[[Sequence[Intervention]], Recording]
 
 _CHOICES = ("information", "random")
 
@@ -41,7 +40,7 @@ class Campaign:
         The hypothesis that reached the certainty asked for.
     outcome : {"identified", "inseparable", "none fits", "undecided"}
         "inseparable" if the rig can do nothing to separate `posterior.leaders`, and "undecided"
-        if the experiments ran out.
+        if the experiments ran out, or one of `posterior.checks` found fault with them.
     posterior : Posterior
     steps : pandas.DataFrame
         A row for each experiment: its `kind`, `node`, `variance` and expected `bits`, and then the
@@ -98,8 +97,8 @@ def identify_adaptively(
     choose : {"information", "random"}
         "random" draws evenly from the same experiments, with `seed`, for comparison.
     **reach
-        `sites`, `kinds`, `variances`, `pairs`, `hold`, `controller`, `effectiveness` and `gain`,
-        as for `advise`.
+        `sites`, `kinds`, `variances`, `pairs`, `hold`, `controller`, `effectiveness`, `gain`,
+        `current`, `excursion` and `rig`, as for `advise`.
     """
     graphs = Graphs.of(hypotheses)
     odds, certainty = prior_of(graphs, prior), checked_certainty(certainty)
@@ -132,22 +131,6 @@ def identify_adaptively(
     return Campaign(posterior.named(certainty), outcome, posterior, table, tuple(data))
 
 
-def recorded(record: Source, interventions: Sequence[Intervention]) -> Recording:
-    """Call a source of recordings, and state the condition if it did not."""
-    if not callable(record):
-        raise ClincError(
-            f"record is {record!r}, expected a function from interventions to a Recording, such "
-            "as SimulatedRig(circuit)."
-        )
-    recording = record(tuple(interventions))
-    if not isinstance(recording, Recording):
-        raise ClincError(
-            f"record returned {type(recording).__name__}, expected a Recording. Use "
-            "Recording.from_array or read_recording."
-        )
-    return recording if recording.interventions else recording.under(*interventions)
-
-
 def _reach(given: Mapping[str, Any]) -> Reach:
     for name in given:
         require_known(name, (field.name for field in fields(Reach)), "option")
@@ -155,8 +138,10 @@ def _reach(given: Mapping[str, Any]) -> Reach:
 
 
 def _settled(posterior: Posterior, certainty: float) -> str | None:
-    if not posterior.fits:
+    if not posterior._inquiry.listed.fits or posterior.other >= certainty:
         return "none fits"
+    if not all(check.passed for check in posterior._inquiry.evoked.checks):
+        return "undecided"  # more of the same would not mend the rig
     return None if posterior.named(certainty) is None else "identified"
 
 
@@ -169,5 +154,4 @@ def _next(
     options = candidates(posterior, reach)
     if rng is not None:
         return options[rng.integers(len(options))], np.nan
-    bits = information(posterior, options, reach)
-    return options[bits.argmax()], float(bits.max())
+    return ranked(posterior, options)[0]

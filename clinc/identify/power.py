@@ -13,8 +13,8 @@ from clinc._base.errors import ClincError, listing, require_known
 from clinc._base.progress import progress_bar
 from clinc._base.units import Seconds, count, number
 from clinc.experiment.interventions import Intervention, checked
-from clinc.identify.adaptive import Source, recorded
 from clinc.identify.bayes.channels import TooShortError
+from clinc.identify.effects import Source, recorded
 from clinc.identify.inputs import steady_part
 from clinc.identify.patterns import Graphs, Hypotheses
 from clinc.identify.posterior import checked_certainty, posterior_of, prior_of

@@ -3,7 +3,7 @@
 from typing import Any
 
 from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
-from clinc.identify.posterior import NONE_FITS
+from clinc.identify.bayes.inquiry import NONE_FITS
 from clinc.identify.threshold import Identification
 from clinc.report import figures
 from clinc.report.html import template

@@ -15,7 +15,7 @@ def rig(arrows, samples=2000, seed=1, weight=0.5):
 
 @pytest.fixture(scope="module")
 def tied():
-    return clinc.weigh_hypotheses(CHAINS, rig("A->B->C")())
+    return clinc.weigh_hypotheses(CHAINS, rig("A->B->C")(), common_input=0)
 
 
 def test_a_long_experiment_is_worth_the_entropy_of_the_groups_that_it_separates(tied):
@@ -34,7 +34,7 @@ def test_expected_information_is_what_the_posterior_then_gains():
     hypotheses = {"forward": "A->B", "back": "B->A"}
     passive = rig("A->B", samples=20_000)()
     r = passive.correlation().loc["A", "B"]
-    posterior = clinc.weigh_hypotheses(hypotheses, passive)
+    posterior = clinc.weigh_hypotheses(hypotheses, passive, common_input=0)
     row = clinc.advise(posterior, sites="B", kinds="closed-loop", variances=0.5, samples=40).iloc[0]
     mirrored = clinc.Contemporaneous(sigma={"A": np.sqrt(1 - r**2), "B": np.sqrt(1.25)})
     back = clinc.SimulatedRig(
@@ -42,7 +42,8 @@ def test_expected_information_is_what_the_posterior_then_gains():
     )
     left = []
     for source in [rig("A->B", samples=40, seed=3), back] * 60:
-        found = clinc.weigh_hypotheses(hypotheses, [passive, source(row["interventions"])])
+        both = [passive, source(row["interventions"])]
+        found = clinc.weigh_hypotheses(hypotheses, both, common_input=0)
         left.append(special.entr(found.probabilities).sum() / np.log(2))
     assert 0.2 < row["bits"] < 0.8
     assert row["bits"] == pytest.approx(1 - np.mean(left), abs=3 * stats.sem(left))
@@ -172,3 +173,61 @@ def test_the_loop_names_a_delayed_spiking_circuit_under_feedback_control():
     )
     assert campaign.estimate == "A->B, B->C, C->B"
     assert isinstance(campaign.recordings[1].interventions[0].target, Gaussian)
+
+
+def test_each_experiment_is_as_strong_as_the_budget_allows():
+    """A has no inputs and a variance of 1, so a stimulus adds its own, and control replaces it."""
+    posterior = clinc.weigh_hypotheses(CHAINS, rig("A->B->C", samples=20_000)())
+
+    def variances(**budget):
+        return clinc.advise(posterior, sites="A", **budget).set_index("kind")["variance"]
+
+    kinds = ["open-loop", "closed-loop"]
+    assert variances(excursion=2)[kinds].tolist() == pytest.approx([4 - 1, 4], rel=0.2)
+    assert variances(current=2)[kinds].tolist() == pytest.approx([4, 4 - 1], rel=0.2)
+    with pytest.warns(ClincWarning, match="No closed-loop experiment keeps within the budget"):
+        assert variances(current=0.5, variances=[0.1, 1]).dropna().to_dict() == {"open-loop": 0.1}
+
+
+def test_a_rehearsal_measures_the_gain_of_a_rig_whose_wiring_is_a_guess(tied):
+    rng = np.random.default_rng(0)
+
+    def unwired(interventions):
+        current = np.zeros((5000, 3))
+        for item in interventions:
+            current[:, "ABC".index(item.node)] = rng.normal(0, item.current.variance**0.5, 5000)
+        activity = 0.1 * current + rng.normal(size=current.shape)
+        return Recording.from_array(activity, ["A", "B", "C"], stimulus=current)
+
+    best = clinc.advise(tied, kinds="open-loop", rig=unwired, excursion=2).iloc[0]
+    assert best["node"] == "B" and 1.8 < best["excursion"] <= 2
+    assert best["variance"] == pytest.approx((4 - 1) / 0.1**2, rel=0.25)
+
+
+@pytest.mark.slow
+def test_the_cost_of_feedback_is_forecast_and_a_weak_controller_is_worth_less():
+    source = clinc.SimulatedRig(Circuit.parse("A->B", 0.2), duration="20s", seed=1)
+    posterior = clinc.weigh_hypotheses({"edge": "A->B", "none": "A, B"}, source().between(0, "2s"))
+    rows = []
+    for kp in (0.1, 5):
+        options = {"sites": "A", "kinds": "closed-loop", "variances": 1, "hold": "100ms"}
+        rows.append(row := clinc.advise(posterior, controller=clinc.PID(kp=kp), **options).iloc[0])
+        done = source(row["interventions"])
+        assert row["current"] == pytest.approx(done.stimulus.sel(node="A").std().item(), rel=0.3)
+        assert row["excursion"] == pytest.approx(done.activity.sel(node="A").std().item(), rel=0.3)
+    assert rows[0]["bits"] < rows[1]["bits"]
+
+
+def test_a_wiring_is_advised_to_stimulate_the_cells_whose_outputs_are_unknown():
+    source = rig("A->B->C, D->E->F")
+    wiring = clinc.infer([source(clinc.OpenLoop(node)) for node in "ABC"])
+    assert set(clinc.advise(wiring)["node"]) == set("DEF")
+    plan = clinc.advise(wiring, ensemble=2, trials=60)
+    assert len(plan) == 60 and all(len(set(cells)) == 2 for cells in plan["cells"])
+    counts = plan["cells"].explode().value_counts()
+    assert counts[list("DEF")].min() >= 25 and counts.max() <= 32
+    assert [item.node for item in plan["interventions"][0]] == list(plan["cells"][0])
+    with pytest.raises(ClincError, match="takes no 'pairs'"):
+        clinc.advise(wiring, pairs=True)
+    with pytest.raises(ClincError, match="at most half of the 6 sites"):
+        clinc.advise(wiring, ensemble=4)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -64,8 +65,11 @@ def test_the_bayes_factor_of_an_edge_matches_direct_integration():
 
 
 def test_circuits_with_the_same_independences_stay_exactly_tied():
-    found = weigh_hypotheses(SHAPES, record("A->B->C", samples=50_000))
+    recording = record("A->B->C", samples=50_000)
+    found = weigh_hypotheses(SHAPES, recording)
     assert sorted(found.leaders) == sorted(CHAINS)
+    assert found.probabilities[list(CHAINS)].nunique() == 1
+    found = weigh_hypotheses(SHAPES, recording, common_input=0)
     assert found.probabilities[list(CHAINS)].tolist() == pytest.approx([1 / 3] * 3, abs=1e-3)
     assert found.named() is None
 
@@ -74,8 +78,13 @@ def test_circuits_with_the_same_independences_stay_exactly_tied():
 def test_closed_loop_breaks_a_tie_among_circuits_with_loops(truth):
     passive, closed = record(WALK[truth]), record(WALK[truth], ClosedLoop("B"), seed=2)
     assert weigh_hypotheses(WALK, passive).probabilities.tolist() == pytest.approx([1 / 3] * 3)
-    assert weigh_hypotheses(WALK, [passive, closed]).named() == truth
-    assert weigh_hypotheses(WALK, bare(closed, ClosedLoop("B"))).named(0.95) == truth
+    assert weigh_hypotheses(WALK, [passive, closed], common_input=0).named() == truth
+    assert (
+        weigh_hypotheses(WALK, bare(closed, ClosedLoop("B")), common_input=0).named(0.95) == truth
+    )
+    # Only a correlation speaks for the C->A of "c", and a common input would give one too.
+    found = weigh_hypotheses(WALK, [passive, closed])
+    assert (found.leaders, found.named(0.9)) == ([truth], None if truth == "c" else truth)
 
 
 @pytest.mark.parametrize("truth", CHAINS)
@@ -84,17 +93,19 @@ def test_a_recorded_stimulus_or_target_orients_edges_by_itself(truth, given):
     assert weigh_hypotheses(CHAINS, record(CHAINS[truth], given)).named() == truth
 
 
+@pytest.mark.filterwarnings("ignore:With a probability of")  # the strong one swamps C->B
 @pytest.mark.parametrize("variance", [1, 100])
 def test_an_unrecorded_stimulus_of_any_variance_orients_edges_beside_a_baseline(variance):
     driven = bare(record("C->B->A", OpenLoop("B", Gaussian(variance=variance))), OpenLoop("B"))
-    assert sorted(weigh_hypotheses(CHAINS, driven).leaders) == sorted(CHAINS)
+    assert sorted(weigh_hypotheses(CHAINS, driven, common_input=0).leaders) == sorted(CHAINS)
     assert weigh_hypotheses(CHAINS, [record("C->B->A", seed=2), driven]).named() == "back"
 
 
 def test_control_that_is_wrongly_stated_to_be_ideal_does_not_reverse_an_edge():
     leaky = bare(record("A->B", ClosedLoop("B", effectiveness=0.7), seed=2), ClosedLoop("B"))
-    found = weigh_hypotheses({"forward": "A->B", "back": "B->A"}, [record("A->B"), leaky])
-    assert found.named() == "forward"
+    setup = {"forward": "A->B", "back": "B->A"}, [record("A->B"), leaky]
+    assert weigh_hypotheses(*setup).leaders == ["forward"]
+    assert weigh_hypotheses(*setup, common_input=0).named() == "forward"
 
 
 def test_the_prior_multiplies_the_odds_and_can_rule_out():
@@ -155,14 +166,14 @@ def test_a_dead_channel_is_named_and_is_no_evidence_against_its_edges(value):
     dead = Recording(whole.activity.where(whole.dataset["node"] != "B", value).to_dataset())
     hypotheses = {"chain": "A->B->C", "apart": "A, B, C"}
     with pytest.warns(ClincWarning, match="'B' never varies or is missing"):
-        assert weigh_hypotheses(hypotheses, dead).named() == "chain"
+        assert weigh_hypotheses(hypotheses, dead, common_input=0).named() == "chain"
     with pytest.warns(ClincWarning, match="'B' never varies or is missing"):
         assert clinc.match_hypotheses(hypotheses, dead).plausible == ["chain"]
 
 
 def test_a_node_held_constant_passes_nothing_on():
     recordings = [record("A->B->C"), record("A->B->C", ClosedLoop("B", 1), seed=2)]
-    assert weigh_hypotheses(SHAPES, recordings).named() == "chain"
+    assert weigh_hypotheses(SHAPES, recordings, common_input=0).named() == "chain"
 
 
 @pytest.mark.parametrize("whole", [record("A->B<-C"), filtered([(0, 1), (1, 2)], seed=1)])
@@ -171,7 +182,7 @@ def test_missing_samples_are_named_and_left_out(whole):
     values[np.random.default_rng(0).random(values.shape) < 0.01] = np.nan
     values[0, 500:900, 0] = np.nan
     with pytest.warns(ClincWarning, match="samples that lack a node are left out"):
-        found = weigh_hypotheses(SHAPES, bare(whole, activity=values))
+        found = weigh_hypotheses(SHAPES, bare(whole, activity=values), common_input=0)
     assert found.named(0.95) == ("collider" if whole.time is None else "chain")
 
 
@@ -215,6 +226,8 @@ def test_the_simulated_circuit_is_never_consulted(monkeypatch):
         ({"prior": {"chain": -1}}, "The prior of 'chain' is -1"),
         ({"prior": dict.fromkeys(CHAINS, 0)}, "rules out every hypothesis"),
         ({"prior": [1, 2, 3]}, "expected names and weights"),
+        ({"common_input": 2}, "common_input is 2"),
+        ({"spill": pd.DataFrame(0.2, ["A"], ["B"])}, "spill needs open-loop stimuli"),
         ({"recordings": []}, "one or more recordings"),
         ({"recordings": record("A->B->C", samples=5)}, "There are 5 complete samples"),
     ],
@@ -256,21 +269,15 @@ def test_all_four_node_circuits_can_be_weighed(timed):
 
 
 @pytest.mark.slow
-def test_a_confident_verdict_against_a_hidden_input_is_right_or_comes_with_a_note(recwarn):
+def test_watching_never_makes_sure_of_a_hidden_input_and_the_advice_settles_it():
     hypotheses = {"feedback": "A<->B<->C", "shared": "A<->B->C, B<-X->C"}
     truth = Circuit([("B", "A", 0.4), ("B", "C", 0.65), ("A", "B", 0.35), ("C", "B", 0.4)])
     model = clinc.LinearGaussian(tau="100ms", measurement_sigma=0.2)
-    doubted = 0
-    for seed in range(8):
+    for seed in range(4):
         rig = clinc.SimulatedRig(truth, model, duration="5min", sample="20ms", dt="1ms", seed=seed)
-        recwarn.clear()
         found = weigh_hypotheses(hypotheses, passive := rig())
-        noted = any("less certain than it looks" in str(each.message) for each in recwarn)
-        assert noted or found.probabilities["shared"] < 0.9
-        doubted += noted
-    assert doubted
-
-    recwarn.clear()
-    driven = rig(OpenLoop("C", Gaussian(variance=4, hold="500ms")))
-    assert weigh_hypotheses(hypotheses, [passive, driven]).named() == "feedback"
-    assert not [each for each in recwarn if each.category is ClincWarning]
+        assert found.probabilities["shared"] < 0.95
+        best = clinc.advise(found, variances=[4], hold="500ms").iloc[0]
+        assert best["node"] == "C"
+        after = weigh_hypotheses(hypotheses, [passive, rig(best["interventions"])])
+        assert after.named() == "feedback"

@@ -75,6 +75,8 @@ class Observed:
     values: Floats
     present: Booleans  # [trial, time]
     sample: float | None
+    source: Recording
+    nodes: tuple[str, ...]  # of the channels of activity, as the source spells them
 
 
 def channels_of(whole: Recording, graphs: Graphs, label: str) -> Observed:
@@ -106,7 +108,8 @@ def channels_of(whole: Recording, graphs: Graphs, label: str) -> Observed:
         note(f"In {label}, {(~present).sum():,} samples that lack a node are left out.")
     # Trials are centred one by one if they are long enough to spare their means.
     values = centred(values, present, each_trial=values.shape[1] >= MIN_SAMPLES)[0]
-    return Observed(label, roles, values, present, recording.sample)
+    nodes = tuple(segment.nodes[columns[k]] for k in seen)
+    return Observed(label, roles, values, present, recording.sample, whole, nodes)
 
 
 def _input(segment: Segment, site: int) -> Floats | None:

@@ -49,9 +49,10 @@ def expand(model: Model, theta: Floats, free: Booleans) -> Local:
     return Local(deviance, gradient, precision, residuals, jacobians)
 
 
-def climb(model: Model, start: Floats, free: Booleans) -> tuple[Floats, Floats]:
-    """The mode of each hypothesis that is reached from `start`, and its deviance plus θ²."""
+def climb(model: Model, start: Floats, free: Booleans, centre: Floats | None = None) -> Floats:
+    """The mode of each hypothesis that is reached from `start`, for a prior about `centre`."""
     theta, step = start * free, np.zeros_like(start)
+    centre = np.zeros_like(start) if centre is None else centre * free
     cost, length = np.full(len(theta), np.inf), np.ones(len(theta))
     promise = np.full(len(theta), np.inf)
     hopeless = 2 * sum(term.dimensions for term in model.terms) + 60
@@ -59,22 +60,23 @@ def climb(model: Model, start: Floats, free: Booleans) -> tuple[Floats, Floats]:
     for _ in range(_STEPS):
         trial = theta[active] + length[active, None] * step[active]
         local = expand(model, trial, free[active])
-        reached = local.deviance + np.sum(trial**2, axis=1)
+        reached = local.deviance + np.sum((trial - centre[active]) ** 2, axis=1)
         better = reached < cost[active]
         moved = active[better]
         theta[moved], cost[moved] = trial[better], reached[better]
-        gradient = local.gradient[better]
+        gradient = local.gradient[better] + centre[moved]
         step[moved] = np.linalg.solve(local.precision[better], gradient[..., None])[..., 0]
         promise[moved] = np.sum(step[moved] * gradient, axis=1)
         limit = _LONGEST_STEP / np.abs(step[moved]).max(axis=1, initial=_LONGEST_STEP)
         length[moved] = np.minimum(2 * length[moved], limit)
         length[active[~better]] /= 4
+        theta[np.isinf(cost)] /= 2  # a start with too much common input
         # A hypothesis that is far from fitting needs no precise mode.
-        enough = _TOLERANCE + 0.01 * (cost[active] - hopeless).clip(0)
+        enough = _TOLERANCE + 0.01 * (cost[active] - hopeless).clip(0, 1e12)
         active = active[(promise[active] > enough) & (promise * length > _TOLERANCE / 4)[active]]
         if not active.size:
             break
-    return theta, cost
+    return theta
 
 
 def batches(model: Model, rows: Integers) -> Iterator[Integers]:
@@ -85,5 +87,5 @@ def batches(model: Model, rows: Integers) -> Iterator[Integers]:
 
 def values_needed(model: Model) -> int:
     """The size of one hypothesis's largest arrays."""
-    largest = max((len(term.parameters) * term.ridge.size for term in model.terms), default=0)
+    largest = max(len(term.parameters) * term.moments.ridge.size for term in model.terms)
     return largest + model.size**2

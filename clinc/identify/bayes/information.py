@@ -1,111 +1,164 @@
 """The mutual information between the hypothesis and the outcome of an experiment."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
-from clinc.identify.bayes.channels import Roles
-from clinc.identify.bayes.evidence import Evidence
-from clinc.identify.bayes.fitting import batches, expand, values_needed
+from clinc.identify.bayes.fitting import batches, climb, expand, values_needed
 from clinc.identify.bayes.likelihood import Linearised, Term, adjoint, diagonal
-from clinc.identify.bayes.moments import Moments, Statistics, capped
+from clinc.identify.bayes.model import Model
+from clinc.identify.bayes.moments import Moments
+from clinc.identify.bayes.priors import appreciable
+from clinc.identify.bayes.weighing import Reading
 
 OUTCOMES = 256
+_CLEARANCE = 2.5  # standard deviations
 _MOST_RIVALS, _LEAST_RIVALS = 512, 32
+_MOST_COPIES, _COPIED_VALUES = 4, 2**20  # of each rival; and the work up to which there are any
+
+
+class Worth(NamedTuple):
+    """The `bits` expected, their `share` of the doubt, and the typical log odds for the truth."""
+
+    bits: float
+    share: float
+    margin: float
+
+
+@dataclass(frozen=True)
+class _Rivals:
+    """Normal pieces of the posterior in one world: the `rows` of its model, with their θ."""
+
+    model: Model
+    rows: Integers
+    theta: Floats
+    spread: Floats
+    shares: Floats  # of their hypothesis
+
+    @classmethod
+    def of(cls, reading: Reading, rows: Integers, copies: int) -> "_Rivals":
+        """One piece at each best fit; or several, with half of the prior's variance drawn.
+
+        Each is then the best fit for a prior about its draw, which moves it only where the data
+        leave the weights open. At a weight of zero, no path through that edge would show.
+        """
+        model, rows = reading.found.model, np.repeat(rows, copies)
+        theta, free, drawn = reading.found.theta[rows], model.free[rows], np.zeros(model.size)
+        drawn[model.wiring] = copies > 1
+        draws = np.random.default_rng(0).normal(size=(copies, model.size)) * drawn / np.sqrt(2)
+        centres, spread, logs = np.tile(draws, (len(rows) // copies, 1)), [], []
+        for batch in batches(model, np.arange(len(rows))):
+            if copies > 1:
+                theta[batch] = climb(model, theta[batch], free[batch], centres[batch])
+            precision = expand(model, theta[batch], free[batch]).precision + np.diag(drawn)
+            logs.append(_keep_from_zero(model, rows[batch], theta[batch], precision))
+            spread.append(np.linalg.inv(precision))
+        shares = special.softmax(np.concatenate(logs).reshape(-1, copies), axis=1).ravel()
+        return cls(model, rows, theta, np.concatenate(spread), shares)
+
+    def expect(self, planned: Moments) -> tuple[Term, Linearised]:
+        """The outcome, with its slopes by standard normal unknowns as the Jacobian."""
+        model = self.model.extended(planned)
+        term, new = model.terms[-1], model.size - self.model.size
+        linear = term.linearise(np.pad(self.theta, ((0, 0), (0, new))), model.free[self.rows])
+        spread = np.pad(self.spread, ((0, 0), (0, new), (0, new)))
+        spread[:, self.model.size :, self.model.size :] = np.eye(new)
+        root = np.linalg.cholesky(_steadied(spread[:, term.parameters][:, :, term.parameters]))
+        slopes = root.swapaxes(1, 2) @ linear.jacobian
+        return term, Linearised(linear.covariance, linear.whitener, slopes, linear.possible)
 
 
 class Forecast:
-    """What each of the likely hypotheses expects of new experiments.
+    """What the likely hypotheses expect of new experiments, in each world that is still possible.
 
-    Near its best fit, a hypothesis predicts covariances that are normal, with its own uncertainty
-    about the weights added to the error of sampling. The information is that of this mixture,
-    averaged over outcomes drawn from it. Every experiment gets the same draws.
+    Each predicts covariances that are a mixture of normals, with its own uncertainty about the
+    weights added to the error of sampling. The information is that of the mixture of all, averaged
+    over outcomes drawn from it. Every experiment gets the same draws.
+
+    `beliefs` holds the readings of some circuits, and each circuit's probability.
     """
 
-    def __init__(self, joint: Evidence, probability: Floats) -> None:
-        self._model = joint.model
-        most = np.clip(CHUNK_VALUES // values_needed(joint.model), _LEAST_RIVALS, _MOST_RIVALS)
-        rivals, self._weights = _thinned(probability, int(most))
-        self._rivals, self._theta = rivals, joint.theta[rivals]
-        free = joint.model.free
-        precision = np.concatenate(
-            [
-                expand(joint.model, joint.theta[rows], free[rows]).precision
-                for rows in batches(joint.model, rivals)
-            ]
+    def __init__(self, beliefs: Sequence[tuple[Sequence[Reading], Floats]]) -> None:
+        readings, shares, first = [], [], 0
+        for own, probability in beliefs:
+            readings += [(reading, first) for reading in own]
+            shares += list(special.softmax([each.log for each in own], axis=0) * probability)
+            first += len(probability)
+        needed = max(values_needed(reading.found.model) for reading, _ in readings)
+        most = int(np.clip(2 * CHUNK_VALUES // needed, _LEAST_RIVALS, _MOST_RIVALS))
+        chosen, weights = _thinned(np.concatenate(shares), most)
+        affordable = min(_COPIED_VALUES // needed, _MOST_RIVALS // 4)
+        copies = int(np.clip(affordable // len(chosen), 1, _MOST_COPIES))
+        self._rivals, owners, start = [], [], 0
+        for (reading, first), share in zip(readings, shares, strict=True):
+            rows = chosen[(chosen >= start) & (chosen < start + len(share))] - start
+            start += len(share)
+            if len(rows):
+                self._rivals.append(_Rivals.of(reading, rows, copies))
+                owners.append(first + self._rivals[-1].rows)
+        self._weights = np.repeat(weights, copies) * np.concatenate(
+            [r.shares for r in self._rivals]
         )
-        self._spread = np.linalg.inv(precision)
+        self._owners = np.unique(np.concatenate(owners), return_inverse=True)[1]
 
-    def bits(self, planned: Moments) -> float:
+    def worth(self, planned: Moments) -> Worth:
         """I = H(h) − E[H(h | outcome)], for an experiment of this condition and length."""
-        model = self._model.extended(planned)
-        term, new = model.terms[-1], model.size - self._model.size
-        theta = np.pad(self._theta, ((0, 0), (0, new)))
-        linear = term.linearise(theta, model.free[self._rivals])
-        spread = np.pad(self._spread, ((0, 0), (0, new), (0, new)))
-        spread[:, self._model.size :, self._model.size :] = np.eye(new)
-        root = np.linalg.cholesky(_steadied(spread[:, term.parameters][:, :, term.parameters]))
-        slopes = root.swapaxes(1, 2) @ linear.jacobian  # of outcomes, by standard normal unknowns
+        terms, parts = zip(*(rivals.expect(planned) for rivals in self._rivals), strict=True)
+        linear = _joined(parts)
+        weights = self._weights * np.where(linear.possible, 1, 1e-30)
+        weights /= weights.sum()
+        before = special.entr(np.bincount(self._owners, weights)).sum()
 
         # Stratified, but in part evenly, so that unlikely hypotheses have outcomes too.
-        chances = (self._weights + 1 / len(self._weights)) / 2
-        sources = _stratified(chances, OUTCOMES)
-        outcomes = _draw(term, linear, slopes, sources)
-        logs = np.log(self._weights)[:, None] + _log_densities(term, linear, slopes, outcomes)
-        drawn = special.logsumexp(logs + np.log(chances / self._weights)[:, None], axis=0)
+        chances = (weights + (linear.possible + 1e-30) / max(linear.possible.sum(), 1)) / 2
+        sources = _stratified(chances / chances.sum(), OUTCOMES)
+        densities = _log_densities(terms[0], linear, _draw(terms[0], linear, sources))
+        logs = np.log(weights)[:, None] + densities
+        drawn = special.logsumexp(np.log(chances)[:, None] + densities, axis=0)
         shares = special.softmax(special.logsumexp(logs, axis=0) - drawn)
-        left = special.entr(special.softmax(logs, axis=0)).sum(axis=0) @ shares
-        return float(max(special.entr(self._weights).sum() - left, 0) / np.log(2))
+        by_owner = np.full((self._owners.max() + 1, OUTCOMES), -np.inf)
+        np.logaddexp.at(by_owner, self._owners, logs)
+        gained = max(before - special.entr(special.softmax(by_owner, axis=0)).sum(0) @ shares, 0)
+
+        truth = self._owners[sources], np.arange(OUTCOMES)
+        own, by_owner[truth] = by_owner[truth], -np.inf
+        margin = np.arcsinh((own - by_owner.max(axis=0)).clip(max=1e9)).mean()
+        return Worth(float(gained / np.log(2)), float(gained / max(before, 1e-6)), float(margin))
 
 
-def planned_moments(
-    data: Statistics, roles: Roles, added: Floats, hold: float, length: float
-) -> Moments:
-    """Rough moments of an experiment, which set the scales of the unknowns that it brings.
-
-    `added` is the variance of each node's stimulus or target, in units of its scale, and `length`
-    is in s for time series, else in samples.
-    """
-    last, power = data.moments[-1], resting_power(data)
-    counts = np.array([length - 1])
-    drive, frequency = added * np.ones_like(power), None
-    if data.span:
-        frequency = np.repeat((np.arange(len(power))[:, None] + 0.5) / len(power), len(added), 1)
-        drive = added * hold * _held_share(data, hold, len(power))[:, None]
-        counts = capped(np.full(len(power), 2 * data.cutoff * length / len(power)))
-    share = np.where(roles.kept < 1, 1 - roles.kept, 1.0)
-    own = np.where(roles.regulated, 0.1, roles.kept) ** 2
-    drive, power = drive * share**2, power * own + drive * share**2
-
-    seen, size = len(roles.seen), len(roles.seen) + len(roles.inputs)
-    covariance = np.zeros((len(power), size, size))
-    diagonal(covariance)[...] = np.hstack([power[:, roles.seen], drive[:, roles.inputs]])
-    rows, columns = np.searchsorted(roles.seen, roles.inputs), np.arange(seen, size)
-    covariance[:, rows, columns] = covariance[:, columns, rows] = drive[:, roles.inputs]
-    floor = None if last.floor is None else np.minimum(last.floor, power.min(axis=0))
-    return Moments(roles, covariance, counts, last.samples, last.sample, frequency, floor)
+def _keep_from_zero(model: Model, rows: Integers, theta: Floats, precision: Floats) -> Floats:
+    """Narrow each link's normal to keep it out of its notch, and give the pieces' log weights."""
+    log = np.zeros(len(rows))
+    for link in model.links:
+        size = np.abs(theta[:, link.places] @ link.steady)
+        clear = link.stated[rows] & (size > link.notch.width)
+        added = clear * (_CLEARANCE / np.maximum(size, link.notch.width)) ** 2
+        shape = np.outer(link.steady, link.steady)
+        precision[:, link.places[:, None], link.places] += added[:, None, None] * shape
+        log += link.stated[rows] * appreciable(link.notch, size, np.full(len(rows), 1e-3))
+    return log
 
 
-def resting_power(data: Statistics) -> Floats:
-    """``[band, node]``: the power of each node where it was least disturbed, in its scale."""
-    power = np.full((len(data.moments[0].counts), len(data.scale)), np.nan)
-    for moments in sorted(data.moments, key=lambda m: -m.roles.driven.sum()):
-        seen = moments.roles.seen
-        wanted = np.isnan(power[0, seen]) | ~moments.roles.driven[seen]
-        power[:, seen[wanted]] = moments.power[:, np.flatnonzero(wanted)]
-    return np.where(np.isnan(power), np.nanmedian(power, axis=1, keepdims=True), power)
-
-
-def _held_share(data: Statistics, hold: float, bands: int) -> Floats:
-    """The mean of sinc²(f·hold) over each band: the spectrum of held draws."""
-    frequencies = data.cutoff * (np.arange(16 * bands) + 0.5) / (16 * bands)
-    return np.mean(np.sinc(frequencies * hold).reshape(bands, -1) ** 2, axis=1)
+def _joined(parts: Sequence[Linearised]) -> Linearised:
+    """Worlds differ in their number of unknowns, and the missing ones have no slope."""
+    most = max(part.jacobian.shape[1] for part in parts)
+    slopes = [np.pad(p.jacobian, ((0, 0), (0, most - p.jacobian.shape[1]), (0, 0))) for p in parts]
+    return Linearised(
+        np.concatenate([part.covariance for part in parts]),
+        np.concatenate([part.whitener for part in parts]),
+        np.concatenate(slopes),
+        np.concatenate([part.possible for part in parts]),
+    )
 
 
 def _thinned(probability: Floats, most: int) -> tuple[Integers, Floats]:
     """At most this many hypotheses that stand for all, with their weights."""
-    likely = np.flatnonzero(probability > 1e-7 * probability.max())
+    likely = np.flatnonzero(probability > 1e-6 * probability.max())
     weights = probability[likely] / probability[likely].sum()
     if len(likely) <= most:
         return likely, weights
@@ -124,9 +177,10 @@ def _stratified(chances: Floats, count: int) -> Integers:
     return np.searchsorted(np.cumsum(chances), (np.arange(count) + 0.5) / count)
 
 
-def _draw(term: Term, linear: Linearised, slopes: Floats, sources: Integers) -> Floats:
+def _draw(term: Term, linear: Linearised, sources: Integers) -> Floats:
     """Measured covariances ``[outcome, band, i, j]``, each under its source's hypothesis."""
-    rng, shape = np.random.default_rng(0), (len(sources), *term.ridge.shape)
+    rng, shape = np.random.default_rng(0), (len(sources), *term.moments.covariance.shape)
+    slopes = linear.jacobian
     errors = rng.normal(size=shape)
     unknowns = rng.normal(size=(len(sources), 1, slopes.shape[1]))
     flat = errors + (unknowns @ slopes[sources]).reshape(shape)
@@ -138,9 +192,9 @@ def _draw(term: Term, linear: Linearised, slopes: Floats, sources: Integers) -> 
     return linear.covariance[sources] + roots @ whitened @ adjoint(roots)
 
 
-def _log_densities(term: Term, linear: Linearised, slopes: Floats, outcomes: Floats) -> Floats:
+def _log_densities(term: Term, linear: Linearised, outcomes: Floats) -> Floats:
     """``[hypothesis, outcome]``, up to a constant."""
-    size = term.ridge.shape[1]
+    size, slopes = term.moments.covariance.shape[1], linear.jacobian
     inner = np.linalg.cholesky(_steadied(slopes @ slopes.swapaxes(1, 2) + np.eye(slopes.shape[1])))
     explained = np.linalg.solve(inner, slopes)
     stretch = np.log(diagonal(linear.whitener).real).sum(axis=(1, 2))

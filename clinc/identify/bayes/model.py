@@ -1,30 +1,53 @@
-"""The unknowns of a set of recordings, and their priors.
+"""The unknowns of a set of recordings.
 
-In each band, x = W·x + G·u + e with independent noise e and recorded inputs u. Every unknown is a
-number θ with a standard normal prior, and W, G and the logarithms of the variances are linear in θ.
-A hypothesis is the model of all edges with some θ held at zero, so thousands are fitted as a batch.
+In each band, x = W·x + G·u + e with noise e and recorded inputs u. Every unknown is a number θ with
+a standard normal prior, and W, G, the covariances of e and the logarithms of its variances are
+linear in θ. A hypothesis is the model of all links with some θ held at zero, so thousands are
+fitted as a batch.
 """
 
 from copy import copy
-from typing import Literal, NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from clinc._base.units import Floats, Integers
-from clinc.identify.bayes.kernels import kernels
-from clinc.identify.bayes.likelihood import Term, adjoint, diagonal
+from clinc.identify.bayes.kernels import Shapes, common_shapes, edge_shapes
+from clinc.identify.bayes.likelihood import Term
 from clinc.identify.bayes.moments import Moments, Statistics
+from clinc.identify.bayes.priors import Link, Notch
+from clinc.identify.bayes.projection import COMMON, EDGE, Projection
 from clinc.identify.patterns import Booleans
 
 WEIGHT_SD = 0.6  # of a weight, in standard deviations of its target for one of its source
+COMMON_SD = 0.45  # of the correlation that a common input gives two nodes
+_NOTCH, _SQUARED_NOTCH, _COMMON_NOTCH = 0.2, 0.18, 0.06  # δ
+_COARSE_NOTCH = 0.05  # samples that are slower than an edge show little of it, unless it is driven
 _LEAK_SD = 0.15  # of what imperfect control leaves of a weight
+_STRAY_SD = 0.15  # of the share of a stimulus that reaches another node
 _NOISE_SD = 3.0  # of the logarithm of a noise variance
 _FLOOR_MEAN, _FLOOR_SD = -2.0, 1.5  # of the logarithm of measurement noise, relative to its bound
 _PLAN_SD = 0.1  # of a planned stimulus's effect, relative to it
-# A share of each channel's power, added to the data and to the model alike. In a band it is about
-# as large as the error of taking W for constant there, which would otherwise decide under strong
-# stimuli. For independent samples it only keeps duplicated channels from being singular.
-_BAND_RIDGE, _RIDGE = 1e-2, 1e-6
+_ALWAYS = (-1, 0, 0)
+
+
+class World(NamedTuple):
+    """What may be going on that no hypothesis states.
+
+    Attributes
+    ----------
+    common : bool
+        Unrecorded input that reaches several nodes.
+    stray : bool
+        Stimuli that also reach nodes at which they were not aimed.
+    leaky : bool
+        Control that is only stated to be ideal, and lets some of a node's input through.
+    """
+
+    common: bool = False
+    stray: bool = False
+    leaky: bool = False
 
 
 class _Slot(NamedTuple):
@@ -35,23 +58,24 @@ class _Slot(NamedTuple):
     loading: Floats
 
 
-_Links: TypeAlias = dict[tuple[int, int], _Slot]  # by post and pre; the inputs follow the nodes
+_Slots: TypeAlias = dict[tuple[int, int], _Slot]  # by post and pre; the inputs follow the nodes
 
 
 class Model:
     """The unknowns of a set of recordings, and each recording's term of the likelihood.
 
-    Recordings share the weights, and the noise of the nodes that were left alone. With `leaky`,
-    control that is only stated to be ideal may let some of a node's input through.
+    Recordings share the weights, the common input, and the noise of the nodes that were left alone.
     """
 
-    def __init__(self, data: Statistics, edges: Booleans, leaky: bool = False) -> None:
-        self.data, self.edges, self._leaky = data, edges, leaky
+    def __init__(self, data: Statistics, circuits: Projection, world: World) -> None:
+        self.data, self.circuits, self.world = data, circuits, world
+        self._present = circuits.named | (circuits.unnamed & world.common)
+        self._used = np.asarray(self._present.any(axis=0))
         self.terms: list[Term] = []
         self._planning = False
         self._places: dict[tuple, Integers] = {}
         self._references: dict[tuple, Floats] = {}
-        self._needs: list[tuple[int, int]] = []  # the edge that each parameter needs, or (−1, −1)
+        self._needs: list[tuple[int, int, int]] = []  # the kind, post and pre of each parameter
         for moments in data.moments:
             self.terms.append(self._term(moments))
 
@@ -63,37 +87,53 @@ class Model:
     @property
     def free(self) -> Booleans:
         """``[hypothesis, parameter]``: the unknowns that each hypothesis has."""
-        post, pre = np.array(self._needs).T
-        return self.edges[:, post, pre] | (post < 0)
+        kind, post, pre = np.array(self._needs).T
+        return self._present[:, kind, post, pre] | (kind < 0)
 
     @property
     def hidden(self) -> Booleans:
-        """The parameters of edges with an end that no recording shows."""
-        return np.isin(self._needs, [-1, *self.data.seen]).sum(axis=1) < 2
+        """The parameters of edges with an end that only some recordings show."""
+        always = set.intersection(*(set(m.roles.seen) for m in self.data.moments))
+        return np.array([kind == EDGE and not {*ends} <= always for kind, *ends in self._needs])
 
     @property
     def noise(self) -> Integers:
         """The parameters of the nodes' own noise."""
-        return np.concatenate([places for key, places in self._places.items() if key[0] == "noise"])
+        return self._of_kind("noise")
+
+    @cached_property
+    def noise_precision(self) -> Floats:
+        """``[noise, noise]``: the scale of their precision, were each node's noise seen alone."""
+        total = np.ones(self.size)
+        for term in self.terms:
+            total[term.parameters] += term.moments.counts / 2 @ np.sum(term.loading**2, axis=1)
+        return np.sqrt(np.outer(total[self.noise], total[self.noise]))
 
     @property
-    def steady(self) -> Floats:
-        """The weight at zero frequency that each of an edge's parameters gives."""
-        return WEIGHT_SD * kernels(np.zeros(1) if self.data.span else None)[0].real
+    def wiring(self) -> Integers:
+        """The parameters of the weights."""
+        return self._of_kind("weight")
 
-    def links(self, kind: Literal["weight", "leak"]) -> tuple[Integers, Integers, Integers]:
-        """Post, pre and ``[edge, kernel]`` parameters of the shared weights, or of the leaks."""
-        keys = [key for key in self._places if key[0] == kind]
-        post, pre = np.array([key[1:3] for key in keys], dtype=int).reshape(-1, 2).T
-        places = np.array([self._places[key] for key in keys], dtype=int)
-        return post, pre, places.reshape(-1, len(self.steady))
+    @cached_property
+    def links(self) -> list[Link]:
+        """Everything whose prior is not normal; first what may be absent, and last the edges."""
+        unstated = np.zeros(len(self.circuits), dtype=bool)
+        signs = {"stray": 1.0, "leak": 0.0}  # light does to a neighbour what it does to its target
+        lesser = [
+            Link(places, np.ones(len(places)), None, Notch(1.0), unstated, unstated + signs[key[0]])
+            for key, places in self._places.items()
+            if key[0] in signs
+        ]
+        common = [self._common_link(*key[1:]) for key in self._places if key[0] == "common"]
+        edges = [self._edge_link(*key[1:]) for key in self._places if key[0] == "weight"]
+        return [*lesser, *common, *edges]
 
     def extended(self, moments: Moments) -> "Model":
         """This model with a planned recording, whose new unknowns come last.
 
         A plan is known better than a recording: its stimulus has about the stated effect, and
-        leaves the node's noise as it was, and its feedback lets nothing through. Wide priors would
-        credit it with effects that it lacks.
+        leaves the node's noise as it was, and its feedback lets the stated share through. Wide
+        priors would credit it with effects that it lacks.
         """
         model = copy(self)
         model._planning = True
@@ -102,33 +142,64 @@ class Model:
         model.terms = [*self.terms, model._term(moments)]
         return model
 
+    def _edge_link(self, post: int, pre: int) -> Link:
+        data = self.data
+        timed = bool(data.span) or data.responses_only
+        width = _SQUARED_NOTCH if timed else _NOTCH
+        if data.coarse and not any(pre in moments.roles.inputs for moments in data.moments):
+            width = _COARSE_NOTCH
+        notch = Notch(width / WEIGHT_SD, squared=timed)
+        return self._link(
+            self._places["weight", post, pre], (EDGE, post, pre), edge_shapes(), notch
+        )
+
+    def _common_link(self, *pair: int) -> Link:
+        """One that reaches few nodes is likeliest where the hypotheses look for an edge."""
+        disputed = self.circuits.disputed
+        rivals = disputed.sum() / 2 if disputed[pair] else 4 * self._used[COMMON].sum() + 1
+        notch = Notch(_COMMON_NOTCH / COMMON_SD)
+        link = self._link(self._places["common", *pair], (COMMON, *pair), common_shapes(), notch)
+        return link._replace(chances=(0.5, 1 / (1 + rivals)))
+
+    def _link(self, places: Integers, which: tuple[int, ...], shapes: Shapes, notch: Notch) -> Link:
+        kind, i, j = which
+        steady = shapes.at(np.zeros(1) if self.data.span else None)[0].real
+        stated, signs = self.circuits.named[:, kind, i, j], self.circuits.signs[:, kind, i, j]
+        return Link(places, steady, shapes.simple if self.data.span else None, notch, stated, signs)
+
+    def _of_kind(self, name: str) -> Integers:
+        chosen = (places for key, places in self._places.items() if key[0] == name)
+        return np.concatenate([np.zeros(0, dtype=int), *chosen])
+
     def _term(self, moments: Moments) -> Term:
-        power = moments.power
-        ridge = (_BAND_RIDGE if moments.spectral else _RIDGE) * power + 1e-9 * power.mean(axis=0)
-        ridge = (ridge + 1e-30)[..., None] * np.eye(power.shape[1])
-        gains, unexplained = _regressed_on_inputs(moments, ridge)
+        gains, unexplained = moments.regressed
         links = self._edge_slots(moments, unexplained) | self._input_slots(moments, gains)
-        slots = [_Slot(s.places, s.offset.real, s.loading.real) for s in links.values()]
+        common = {} if moments.errors is not None else self._common_slots(moments, unexplained)
+        both = [*links.values(), *common.values()]
+        slots = [_Slot(s.places, s.offset.real, s.loading.real) for s in both]
         if moments.spectral:
-            slots += [_Slot(s.places, s.offset.imag, s.loading.imag) for s in links.values()]
-        slots += self._variance_slots(moments, unexplained)
+            slots += [_Slot(s.places, s.offset.imag, s.loading.imag) for s in both]
+        if moments.errors is None:
+            slots += self._variance_slots(moments, unexplained)
 
         parameters = np.unique(np.concatenate([slot.places for slot in slots]))
         offset = np.array([slot.offset for slot in slots]).T
         loading = np.zeros((*offset.shape, len(parameters)))
         for k, slot in enumerate(slots):
             loading[:, k, np.searchsorted(parameters, slot.places)] = slot.loading
-        post, pre = np.array(list(links), dtype=int).reshape(-1, 2).T
-        return Term(moments, parameters, post, pre, offset, loading, ridge)
+        ends = [np.array(list(each), dtype=int).reshape(-1, 2).T for each in (links, common)]
+        return Term(moments, parameters, ends[0], ends[1], offset, loading)
 
-    def _edge_slots(self, moments: Moments, unexplained: Floats) -> _Links:
+    def _edge_slots(self, moments: Moments, unexplained: Floats) -> _Slots:
         """An edge has the shared weight, times what control leaves of it; or a leak of its own."""
         roles, slots = moments.roles, {}
-        for post, pre in np.argwhere(self.edges.any(axis=0)):
-            shapes = kernels(None if moments.frequency is None else moments.frequency[:, pre])
-            if roles.silent[post] or (self._planning and not roles.kept[post]):
+        for post, pre in np.argwhere(self._used[EDGE]):
+            frequency = None if moments.frequency is None else moments.frequency[:, pre]
+            shapes = edge_shapes().at(frequency)
+            leaks = roles.regulated[post] or (self.world.leaky and roles.stated[post])
+            if roles.silent[post]:
                 continue
-            if roles.regulated[post] or (self._leaky and roles.stated[post]):
+            if leaks and not self._planning:
                 # Feedback weakens a node's inputs as it does its noise, by an unknown filter.
                 key: tuple = ("leak", post, pre, len(self.terms))
                 size = WEIGHT_SD if post in roles.inputs else _LEAK_SD
@@ -137,22 +208,51 @@ class Model:
                 key, size = ("weight", post, pre), WEIGHT_SD * roles.kept[post]
             else:
                 continue
-            places = self._place(key, shapes.shape[1], (post, pre))
+            places = self._place(key, shapes.shape[1], (EDGE, post, pre))
             slots[post, pre] = _Slot(places, np.zeros(len(shapes)), size * shapes)
         return slots
 
-    def _input_slots(self, moments: Moments, gains: Floats) -> _Links:
+    def _common_slots(self, moments: Moments, unexplained: Floats) -> _Slots:
+        """The covariance of two nodes' noise, times what control leaves of either."""
+        roles, slots = moments.roles, {}
+        for pair in map(list, np.argwhere(self._used[COMMON])):
+            frequency = None if moments.frequency is None else moments.frequency[:, pair].mean(1)
+            shapes, kept = common_shapes().at(frequency), roles.kept[pair]
+            leaks = roles.regulated[pair] & (not self._planning)
+            if roles.silent[pair].any() or not (leaks | (kept > 0)).all():
+                continue
+            if leaks.any():  # feedback also turns the phase of what it leaves
+                key: tuple = ("leak", "common", *pair, len(self.terms))
+                size = np.sqrt(unexplained[:, pair].prod(axis=1))
+                if moments.spectral:
+                    shapes = np.hstack([shapes[:, :3], 1j * shapes[:, :3]])
+            else:
+                key = ("common", *pair)
+                size = np.sqrt(self.data.ongoing[:, pair].prod(axis=1)) * kept.prod()
+            places = self._place(key, shapes.shape[1], (COMMON, *pair))
+            loading = COMMON_SD * size[:, None] * shapes
+            slots[pair[0], pair[1]] = _Slot(places, np.zeros(len(shapes)), loading)
+        return slots
+
+    def _input_slots(self, moments: Moments, gains: Floats) -> _Slots:
         """Nothing is assumed of how an input reaches its node: each band has a gain of its own."""
         roles, slots = moments.roles, {}
         power = moments.power + 1e-6 * moments.power.mean(axis=0) + 1e-30
-        for k, post in enumerate(roles.inputs):
-            own = np.searchsorted(roles.seen, post)
+        for k, site in enumerate(roles.inputs):
+            own, column = np.searchsorted(roles.seen, site), len(roles.kept) + k
+            gain = gains[:, own, k]
             most = np.sqrt(power[:, own] / power[:, len(roles.seen) + k])
-            shapes = np.diag(_PLAN_SD * np.abs(gains[:, own, k]) if self._planning else most)
+            shapes = np.diag(_PLAN_SD * np.abs(gain) if self._planning else most)
             if moments.spectral:
                 shapes = np.hstack([shapes, 1j * shapes])
-            places = self._place(("gain", post, len(self.terms)), shapes.shape[1])
-            slots[post, len(roles.kept) + k] = _Slot(places, gains[:, own, k], shapes)
+            places = self._place(("gain", site, len(self.terms)), shapes.shape[1])
+            slots[site, column] = _Slot(places, gain, shapes)
+            may_stray = self.world.stray and roles.kept[site] == 1
+            for post in roles.seen[(roles.seen != site) & (roles.kept[roles.seen] == 1)]:
+                if may_stray or post in moments.spilt:
+                    size = WEIGHT_SD if post in moments.spilt else _STRAY_SD
+                    places = self._place(("stray", post, site), 1)
+                    slots[post, column] = _Slot(places, 0 * gain, size * gain[:, None])
         return slots
 
     def _variance_slots(self, moments: Moments, unexplained: Floats) -> list[_Slot]:
@@ -161,17 +261,16 @@ class Model:
         They belong to this recording where an intervention changes them, and are shared otherwise.
         """
         roles, bands = moments.roles, len(moments.counts)
-        own = roles.kept == 0 if self._planning else roles.driven
+        own = (roles.kept == 0) | roles.regulated if self._planning else roles.driven
         owners, planned = np.where(own, len(self.terms), -1), own & self._planning
         weakened = 2 * np.log(np.where(own, 1, roles.kept))
         slots = []
         for node, owner in enumerate(owners):
             key: tuple = ("noise", node, owner)
             reference = self._references.setdefault(key, np.log(unexplained[:, node]))
-            # An unseen node has no units, so its noise may as well be near that of the others.
-            spread = _NOISE_SD if node in self.data.seen else 0.5
-            shapes = (_PLAN_SD if planned[node] else spread) * np.eye(bands)
-            slots.append(_Slot(self._place(key, bands), reference + weakened[node], shapes))
+            size = bands if node in self.data.seen else 0  # the others have no links left
+            shapes = (_PLAN_SD if planned[node] else _NOISE_SD) * np.eye(bands, size)
+            slots.append(_Slot(self._place(key, size), reference + weakened[node], shapes))
         if moments.floor is None:
             return slots
         for node in roles.seen:
@@ -182,20 +281,8 @@ class Model:
             slots.append(_Slot(self._place(key, 1), reference + _FLOOR_MEAN, np.array(spread)))
         return slots
 
-    def _place(self, key: tuple, size: int, edge: tuple[int, int] = (-1, -1)) -> Integers:
+    def _place(self, key: tuple, size: int, link: tuple = _ALWAYS) -> Integers:
         if key not in self._places:
             self._places[key] = self.size + np.arange(size)
-            self._needs += [edge] * size
+            self._needs += [link] * size
         return self._places[key]
-
-
-def _regressed_on_inputs(moments: Moments, ridge: Floats) -> tuple[Floats, Floats]:
-    """Starting values: the gains ``[band, seen, input]``, and the power left ``[band, node]``."""
-    roles, seen = moments.roles, len(moments.roles.seen)
-    covariance = moments.covariance + ridge
-    cross = covariance[:, seen:, :seen]
-    gains = adjoint(np.linalg.solve(covariance[:, seen:, seen:], cross))
-    left = diagonal(covariance[:, :seen, :seen] - gains @ cross).real
-    unexplained = np.repeat(np.median(left, axis=1)[:, None], len(roles.kept), axis=1)
-    unexplained[:, roles.seen] = left
-    return gains, unexplained

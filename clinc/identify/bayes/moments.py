@@ -1,7 +1,8 @@
 """Recordings reduced to covariance matrices: one for independent samples, else one a band."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,10 @@ _CUTOFF = 4.5  # rad per timescale: a membrane passes 85% of its information bel
 # The model describes sampled dynamics and spikes to about 1%. Counting no more samples than can
 # resolve that keeps its small errors from passing for weak edges.
 MOST_SAMPLES = 10_000
+# A share of each channel's power, added to the data and to the model alike. In a band it is about
+# as large as the error of taking W for constant there, which would otherwise decide under strong
+# stimuli. For independent samples it only keeps duplicated channels from being singular.
+_BAND_RIDGE, _RIDGE = 1e-2, 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,11 @@ class Moments:
         ``[band, node]``: where in the band a node's power lies, as a share of the cutoff.
     floor : array or None
         Each node's power at the highest frequencies, which bounds its measurement noise.
+    errors : array or None
+        ``[band, seen, seen]``: if only the responses to the inputs count, the covariance of all
+        else, which is then left out of `covariance` and taken as it is.
+    spilt : tuple
+        The nodes that the inputs are known to reach, besides their sites.
     """
 
     roles: Roles
@@ -46,6 +56,8 @@ class Moments:
     sample: float | None
     frequency: Floats | None = None
     floor: Floats | None = None
+    errors: Floats | None = None
+    spilt: tuple[int, ...] = ()
 
     @property
     def spectral(self) -> bool:
@@ -62,6 +74,38 @@ class Moments:
         """``[band, 1, 1]``: one over the standard error of a unit variance."""
         return np.sqrt(self.counts / 2)[:, None, None]
 
+    @cached_property
+    def ridge(self) -> Floats:
+        """``[band, channel, channel]``: what is added to the data and to the model alike."""
+        power, seen = self.power, len(self.roles.seen)
+        ridge = (_BAND_RIDGE if self.spectral else _RIDGE) * power + 1e-9 * power.mean(axis=0)
+        ridge = (ridge + 1e-30)[..., None] * np.eye(power.shape[1], dtype=self.covariance.dtype)
+        if self.errors is not None:
+            ridge[:, :seen, :seen] += self.errors
+        return ridge
+
+    @cached_property
+    def regressed(self) -> tuple[Floats, Floats]:
+        """A regression's gains ``[band, seen, input]``, and the power left ``[band, node]``."""
+        gains, left = self._regression(self.covariance + self.ridge)
+        power = np.einsum("bii->bi", left).real
+        unexplained = np.repeat(np.median(power, axis=1)[:, None], len(self.roles.kept), axis=1)
+        unexplained[:, self.roles.seen] = power
+        return gains, unexplained
+
+    def responses_only(self) -> "Moments":
+        """With nothing assumed of the ongoing activity."""
+        seen, covariance = len(self.roles.seen), self.covariance.copy()
+        left = self._regression(covariance + 1e-6 * self.ridge)[1]
+        covariance[:, :seen, :seen] += self.ridge[:, :seen, :seen] * 1e-6 - left
+        return replace(self, covariance=covariance, floor=None, errors=left)
+
+    def _regression(self, covariance: Floats) -> tuple[Floats, Floats]:
+        seen = len(self.roles.seen)
+        cross = covariance[:, seen:, :seen]
+        gains = np.linalg.solve(covariance[:, seen:, seen:], cross).conj().swapaxes(1, 2)
+        return gains, covariance[:, :seen, :seen] - gains @ cross
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -74,10 +118,40 @@ class Statistics:
     scale: Floats
     span: float
 
-    @property
+    @cached_property
     def seen(self) -> list[int]:
         """The nodes that some recording shows."""
         return sorted({int(k) for moments in self.moments for k in moments.roles.seen})
+
+    @cached_property
+    def ongoing(self) -> Floats:
+        """``[band, node]``: each node's power apart from the inputs, where least was done to it."""
+        power = np.full((len(self.moments[0].counts), len(self.scale)), np.nan)
+        disturbance = np.full(len(self.scale), np.inf)
+        for moments in self.moments:
+            roles = moments.roles
+            here = 2.0 * (1 - roles.kept) + roles.driven + roles.driven.mean() / 2
+            calmer = roles.seen[here[roles.seen] < disturbance[roles.seen]]
+            power[:, calmer], disturbance[calmer] = moments.regressed[1][:, calmer], here[calmer]
+        return np.where(np.isnan(power), np.nanmedian(power, axis=1, keepdims=True), power)
+
+    @property
+    def responses_only(self) -> bool:
+        """Whether the ongoing activity is left out."""
+        return self.moments[0].errors is not None
+
+    def by_regime(self) -> list["Statistics"]:
+        """Split by what was done to unrecorded nodes, which changes the paths through them."""
+        unseen = ~np.isin(range(len(self.scale)), self.seen)
+        regimes: dict[tuple, list[Moments]] = {}
+        for moments in self.moments:
+            roles = moments.roles
+            key = *roles.driven[unseen], *roles.kept[unseen], *roles.silent[unseen]
+            regimes.setdefault(key, []).append(moments)
+        if len(regimes) == 1:
+            return [self]
+        parts = (replace(self, moments=tuple(regimes[key])) for key in sorted(regimes)[::-1])
+        return [regime for part in parts for regime in part.by_regime()]
 
     @property
     def cutoff(self) -> float:
@@ -108,7 +182,7 @@ def summarise(recordings: Sequence[Observed]) -> list[Statistics]:
         else:
             moments = tuple(_independent(channels, scale, MOST_SAMPLES) for channels in series)
         groups.append(Statistics(moments, scale, span))
-    return groups
+    return [regime for group in groups for regime in group.by_regime()]
 
 
 def capped(counts: Floats, most: float = MOST_SAMPLES) -> Floats:

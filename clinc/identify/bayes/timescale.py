@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 from scipy import fft, special
@@ -14,14 +14,16 @@ from clinc.recording.spectra import Fourier, windows_of
 _LONGEST, _SHORTEST = 2**13, 16  # samples in a window
 _BANDS, _FEWEST = 16, 24  # for the level of a spectrum, and the coefficients in each
 _SIGNIFICANT = 5.0  # standard errors, for the best of some thousand filters
+_TAIL = 30.0
 _FLAT = 1e-4  # the level at which a spectrum is no longer taken for flat
 
 
 def timescale(series: Sequence[Observed]) -> float:
     """The longest delay plus time constant between two nodes, in s; zero for white samples.
 
-    Each ordered pair's coherency is matched against the filters e^{−iωd}/(1 + iωτ). A slow
-    stimulus lengthens the best of these, so a pair counts with its shortest over the recordings.
+    Each pair's coherency is matched against the filters e^{−iωd}/(1 + iωτ), in the direction that
+    matches better: against it, only the slowest would do. A slow stimulus lengthens the best, so
+    a pair counts with its shortest over the recordings.
     Where no pair is coupled over time, the nodes' own correlation time stands in.
     """
     pairs: dict[tuple[int, int], float] = {}
@@ -33,9 +35,13 @@ def timescale(series: Sequence[Observed]) -> float:
         white, memory = _whitened(channels)
         memories.append(memory * channels.sample)
         seen = channels.roles.seen
-        for pre, post in permutations(range(len(seen)), 2):
-            if (span := _best_filter(white[..., pre], white[..., post])) is not None:
-                pair = seen[pre], seen[post]
+        for a, b in combinations(range(len(seen)), 2):
+            score, span = max(
+                _best_filter(white[..., j], white[..., i]) for j, i in ((a, b), (b, a))
+            )
+            # A slow filter sums few frequencies, and such a sum has heavy tails.
+            if score > _SIGNIFICANT + _TAIL * math.sqrt(span / channels.present.sum()):
+                pair = seen[a], seen[b]
                 pairs[pair] = min(pairs.get(pair, np.inf), span * channels.sample)
     return max(pairs.values(), default=0.0) or min(filter(None, memories), default=0.0)
 
@@ -67,8 +73,8 @@ def _band_edges(lines: int, narrowest: int) -> Integers:
     return np.append(1, edges[1:][(np.diff(edges) >= narrowest) | (edges[1:] == lines)])
 
 
-def _best_filter(pre: Floats, post: Floats) -> float | None:
-    """d + τ, in samples, of the filter that best predicts `post`; None if none does."""
+def _best_filter(pre: Floats, post: Floats) -> tuple[float, float]:
+    """The standard errors by which the best filter predicts `post`, and its d + τ in samples."""
     coherency = np.mean(post * pre.conj(), axis=0)
     length = 2 * (len(coherency) - 1)
     taus = np.append(0, 2 ** np.arange(-1, np.log2(length / 16), 0.5))
@@ -76,4 +82,4 @@ def _best_filter(pre: Floats, post: Floats) -> float | None:
     matches = fft.irfft(coherency * filters.conj(), axis=1)[:, : length // 8 + 1] * length
     scores = np.abs(matches) / np.sqrt(2 * np.sum(np.abs(filters) ** 2, axis=1) / len(pre))[:, None]
     k, delay = np.unravel_index(scores.argmax(), scores.shape)
-    return float(delay + taus[k]) if scores[k, delay] > _SIGNIFICANT else None
+    return float(scores[k, delay]), float(delay + taus[k])
