@@ -73,7 +73,8 @@ def candidates(arrays: Variables) -> Iterator[Candidate]:
     """Each matrix, each set of spikes, and each group of vectors."""
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     for name, array in arrays.items():
-        one_node = array.ndim > 1 and array.size > 1 and word(name) == "activity"
+        meant = word(name) in _ACTIVITY or len(arrays) == 1
+        one_node = meant and arrays.kind == "NumPy" and array.ndim > 1 and array.size > 1
         if is_vector(array) and not one_node:
             groups[parent(name)][leaf(name)] = name
         elif array.dtype.kind != "U" and word(name) not in _NOT_ACTIVITY and not is_time(name):
@@ -153,6 +154,7 @@ def _chosen(arrays: Variables, found: list[Candidate], series: str | None) -> Ca
         raise ClincError(f"There is no array of activity or of spike times.{arrays.hint()}")
     most = max(item.evidence for item in found)
     best = [item for item in found if item.evidence == most]
+    best = [item for item in best if item.name == "activity"] or best
     others = [item.name for item in found if Evidence.VECTORS < item.evidence < most]
     if len(best) > 1:
         choices = listing([*(item.name for item in best), *others], "or", most=12)

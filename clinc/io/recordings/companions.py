@@ -90,8 +90,9 @@ def stated_interval(arrays: Variables, name: str) -> Seconds | None:
     found = [key for key in found if parent(key) == parent(found[0])]
     elsewhere = (key for key, array in arrays.items() if suits(array))
     found = found or [key for key in elsewhere if not any(map(str.isdigit, key.split("/")))]
+    rates = [key for key in found if word(key) in _RATES]
     intervals = []
-    for key in found:
+    for key in (found := rates or found):  # beside a rate, dt is as likely that of a simulation
         value = number(arrays[key].dense().item(), key, low=1e-12)
         intervals.append(value * _INTERVALS[word(key)] if word(key) in _INTERVALS else 1 / value)
     if intervals and not np.allclose(intervals, intervals[0], rtol=1e-3, atol=0):

@@ -31,6 +31,9 @@ def is_header(cells: Sequence[str]) -> bool:
     measures = _measures(cells)
     known = sum(map(len, measures.values()))
     bright = {name.casefold() for name in measures} & {name.casefold() for name in _BRIGHTNESS}
+    plain = set(cells) >= measures.keys()  # words such as 'mean' and 'max' could be anyone's
+    if plain and not {"Area", "Label", ""} & set(cells):
+        return False
     return bool(bright) and len(measures) > 1 and known > len(_named(cells)) / 2
 
 

@@ -95,7 +95,7 @@ def _evidence_of_names(table: Table, names: Sequence[float]) -> int:
     if counts and fractional:
         return 2
     beyond = min(names) > 2 * np.abs(body).max() + 10 or (counts and max(names) > body.max() + 1)
-    return int(beyond or (fractional and len(names) > 2))
+    return int(beyond or (fractional and len(names) > 1) or (counts and len(names) > 3))
 
 
 def _without_header(sheet: Sheet, table: Table) -> Table:

@@ -14,8 +14,8 @@ from clinc.recording.measured.quality import quality_columns
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import as_names
 
-POPULATIONS = ("node", "population")
-_CELLS = (*POPULATIONS, "unit", "neuron", "cell", "cluster", "roi", "sortcode")
+_POPULATIONS = ("node", "population")
+_CELLS = (*_POPULATIONS, "unit", "neuron", "cell", "cluster", "roi", "sortcode")
 _CONTACTS = ("electrode", "channel")  # a unit may be numbered within one, or seen on several
 _FEW_LABELS = 32
 
@@ -53,11 +53,16 @@ def main_column(table: Columns, candidates: Sequence[int]) -> int:
     )
 
 
-def members_column(table: Columns, axes: Axes, main: int) -> int | None:
-    """Beside a column of populations, that of the units within them."""
-    if stem(table.header[main]) not in POPULATIONS:
-        return None
-    return next((k for k in axes.node if k != main and stem(table.header[k]) in _CELLS[2:]), None)
+def own_columns(table: Columns, axes: Axes) -> list[int]:
+    """The column of nodes; and, if those are populations, that of the units within them."""
+    main = main_column(table, axes.node)
+    if stem(table.header[main]) in _POPULATIONS:
+        for k in axes.node:
+            if stem(table.header[k]) in _CELLS[2:] and _splits(
+                _cells(table, k), _cells(table, main)
+            ):
+                return [main, k]
+    return [main]
 
 
 def stated_columns(table: Columns, names: Sequence[str]) -> list[int]:

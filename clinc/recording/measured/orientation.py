@@ -46,7 +46,8 @@ def axis_order(
     if len(fitting) == 1:
         return fitting[0]
     tall = ours in fitting and shape[-2] >= shape[-1]
-    if tall and (documented or (by_rows and "node" in lengths and shape[-2] == max(shape))):
+    named = ours in fitting and "node" in lengths
+    if (documented and (tall or named)) or (by_rows and named and shape[-2] == max(shape)):
         return ours
     time = _time_axis(values) if np.squeeze(values).ndim < 3 else None
     order = next((o for o in fitting if time is not None and o[time] == "time"), None)

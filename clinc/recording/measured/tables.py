@@ -138,11 +138,9 @@ def _spike_rows(
 ) -> xr.Dataset:
     """With columns for both the node and the unit, a node is a population."""
     axes, trial = _trials(table, axes, None)
-    naming, members = axes.node, None
+    naming, own = axes.node, []
     if not reading.take("node_columns"):
-        main = identity.main_column(table, axes.node)
-        members = identity.members_column(table, axes, main)
-        own = [main] if members is None else [main, members]
+        own = identity.own_columns(table, axes)
         naming = identity.naming_columns(table, axes, own, spikes=True)
     others = [k for k in axes.rest + axes.node if k not in naming]
     spikes = Spikes.of(time, identity.joined([labels(table, k) for k in naming]), trial)
@@ -150,9 +148,9 @@ def _spike_rows(
         identity.require_one_each(table, others, naming, spikes.trial, time)
     units = list(spikes.unit_node)
     kept = _rated(table, others, units, spikes.unit, reading)
-    if members is not None:
+    if len(own) > 1:
         first = np.unique(spikes.unit, return_index=True)[1]
-        spikes = replace(spikes, unit_node=as_names(labels(table, naming[-2])[first]))
+        spikes = replace(spikes, unit_node=as_names(labels(table, own[0])[first]))
     _leave_out(table, others)
     spikes = replace(spikes, time=in_seconds(time, len(units), tick)).only(kept)
     return with_left_out(spike_dataset(spikes, reading), units, kept)
@@ -164,9 +162,7 @@ def _long_rows(
     """`moment` is each row's time, or else the number of its sample, if it has one."""
     naming = axes.node
     if not reading.take("node_columns"):
-        main = identity.main_column(table, axes.node)
-        members = identity.members_column(table, axes, main)
-        own = [main] if members is None else [main, members]
+        own = identity.own_columns(table, axes)
         naming = identity.naming_columns(table, axes, own, spikes=False)
     node, found = pd.factorize(identity.joined([labels(table, k) for k in naming]))
     axes, trial = _trials(table, axes, None if moment is None else [moment, node])

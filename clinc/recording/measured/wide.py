@@ -39,7 +39,7 @@ def wide_arrays(
     _refuse_a_row_per_node(table)
     named = [table.header[k] for k in candidates if table.header[k]]
     driving = {name for kind in KINDS for name in drive_columns(kind, named, reading).values()}
-    kept = [k for k in candidates if _holds_measurements(table, k, table.header[k] in driving)]
+    kept = [k for k in candidates if _holds_measurements(table, k, driving, reading)]
     if not kept:
         raise ClincError("No column holds a node's activity, or says which unit spiked.")
     names = dict(zip(node_names(table.header[k] for k in kept), kept, strict=True))
@@ -110,14 +110,14 @@ def _refuse_a_row_per_node(table: Columns) -> None:
         )
 
 
-def _holds_measurements(table: Columns, column: int, driving: bool) -> bool:
+def _holds_measurements(table: Columns, column: int, driving: set[str], reading: Reading) -> bool:
     name, values = table.header[column], numbers_or_none(table, column)
     if not name:
         if column or values is None or np.any(values != np.abs(np.rint(values))):
             raise ClincError(
                 f"Column {column + 1} has no name. Name it ('time', for times) or remove it."
             )
-        if np.any(np.diff(values) <= 0) and not any(map(is_axis, table.header)):
+        if reading.sample and np.any(np.diff(values) <= 0) and not any(map(is_axis, table.header)):
             raise ClincError(
                 "The first column has no name, and counts the rows afresh or out of order. Add a "
                 "column 'trial' or 'time', or remove it."
@@ -125,9 +125,9 @@ def _holds_measurements(table: Columns, column: int, driving: bool) -> bool:
         note("Left out the first column, which has no name and numbers the rows.")
         return False
     if values is None and truths_or_none(table, column) is not None:
-        if not driving:
+        if name not in driving:
             note(f"Left out the true or false column '{name}'. {_how_to_state('stimulus', name)}")
-        return driving
+        return name in driving
     empty = np.isnan(values).all() if values is not None else None
     if empty or (values is None and not any(map(_DIGIT.search, table.texts(column)))):
         note(f"Left out the column '{name}', which holds no numbers.")
