@@ -14,6 +14,7 @@ from clinc._base.units import Floats
 from clinc.recording.events import with_events
 from clinc.recording.measured.event_columns import ANY_NODE, meaning
 from clinc.recording.measured.neo import segments_of, trial_shifts
+from clinc.recording.measured.pulses import pulse_table
 from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.sessions import events_by_trial
 from clinc.recording.measured.source import note
@@ -56,6 +57,18 @@ def listed_epochs(data: Any) -> list[Listed]:
     ]
 
 
+def traced_pulses(name: str, dataset: xr.Dataset, trace: Floats) -> pd.DataFrame:
+    """The pulses of light in ``trace[trial, time]``, which was sampled with the activity."""
+    if "sample_s" not in dataset.attrs:
+        raise ClincError(f"The pulses of '{name}' need times. State the interval with --sample.")
+    time = dataset["time"].values
+    tables = [
+        pulse_table(name, time, trace[k, :, None], [ANY_NODE]).assign(trial=trial)
+        for k, trial in enumerate(dataset["trial"].values)
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
 def with_listed(
     dataset: xr.Dataset, listed: Sequence[Listed], reading: Reading, trials: Floats | None = None
 ) -> xr.Dataset:
@@ -65,6 +78,11 @@ def with_listed(
         table = pd.concat([item.table() for item in items], ignore_index=True)
         return with_events(dataset, table if trials is None else events_by_trial(table, trials))
 
+    name = reading.events
+    if name in dataset["node"].values and "spike_time" not in dataset and name != NO_EVENTS:
+        reading.take("events")  # a channel that recorded the light is no node
+        pulses = traced_pulses(name, dataset, dataset["activity"].sel(node=name).values)
+        return with_events(dataset.drop_sel(node=name), pulses)
     stated = [item for item in listed if item.stated]
     if listed and reading.take("events") is not None:
         chosen = [item for item in listed if item.name == reading.events and not item.stated]

@@ -12,7 +12,7 @@ from clinc.io.atomic import PathLike
 from clinc.io.events import read_events
 from clinc.io.recordings.formats import reader_of
 from clinc.recording import Recording
-from clinc.recording.listed_stimuli import NO_EVENTS
+from clinc.recording.listed_stimuli import NO_EVENTS, with_listed
 from clinc.recording.measured.reading import Layout, Missing, Reading, require_obeyed
 from clinc.recording.measured.source import concerning, note
 
@@ -62,8 +62,8 @@ def read_recording(
     stimulus, target : mapping of node to column, optional
         The current that a node received, and the target at which it was held.
     events : path, table or str, optional
-        The stimuli, a row each, as for `Recording.with_events`; or the name of the table or series
-        in the file that holds them; or ``"none"``. By default, those that the file marks as such.
+        The stimuli, a row each, as for `Recording.with_events`; or the name of the table, series or
+        column in the file that holds them; or ``"none"``. By default, those that it marks.
     axes : str, optional
         The order of an array's axes, such as ``"node,time,trial"``.
     node_columns : str or list, optional
@@ -103,7 +103,10 @@ def read_with(path: Path, reading: Reading, events: Any = None) -> Recording:
         reading, events = replace(reading, events=Path(events).as_posix()), None
     table = read_events(Path(events)) if in_file and events is not None else events
     with concerning(path):
-        recording = Recording(reader_of(path)(path, reading))
+        dataset = reader_of(path)(path, reading)
+        recording = Recording(
+            dataset if "events" in reading.taken else with_listed(dataset, [], reading)
+        )
     if reading.events not in (None, NO_EVENTS) and "events" not in reading.taken:
         raise ClincError(f"No file {reading.events}. Check the name and the working folder.")
     if table is None:

@@ -8,6 +8,7 @@ from enum import IntEnum
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,7 +19,7 @@ from clinc.io.recordings.companions import is_time, is_vector, leaf, parent, wor
 from clinc.io.recordings.matrices import matrix_dataset
 from clinc.io.recordings.spike_arrays import UNITS, labelled_dataset, trains_dataset
 from clinc.io.variables import Variables, read_variables
-from clinc.recording.listed_stimuli import LIGHT, Listed, with_listed
+from clinc.recording.listed_stimuli import LIGHT, Listed, traced_pulses, with_listed
 from clinc.recording.measured.columns import DRIVE, VALUE, Frame
 from clinc.recording.measured.event_columns import meaning
 from clinc.recording.measured.reading import Reading
@@ -65,8 +66,7 @@ def read(path: Path, reading: Reading) -> xr.Dataset:
     wanted = (*companions.NAMES, *companions.NAMES_TOO)
     if lost := [name for name in arrays.unreadable if word(name) in wanted]:
         note(f"Left out {listing(lost)}.{arrays.hint()}")
-    _note_other_stimuli(arrays, dataset, listed)
-    return with_listed(dataset, listed, reading)
+    return with_listed(dataset, listed or _traces_of_light(arrays, dataset, reading), reading)
 
 
 def candidates(arrays: Variables) -> Iterator[Candidate]:
@@ -190,13 +190,18 @@ def _event_table(arrays: Variables, members: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame(fitting)
 
 
-def _note_other_stimuli(arrays: Variables, dataset: xr.Dataset, listed: list[Listed]) -> None:
-    if listed or "stimulus" in dataset:
-        return
+def _traces_of_light(arrays: Variables, dataset: xr.Dataset, reading: Reading) -> list[Listed]:
+    """A vector with a value for each sample, if it was asked for. Other stimuli are named."""
+    shape = dataset["activity"].shape[:2]
+    wanted = arrays.get(reading.events or "")
+    if wanted and is_vector(wanted) and wanted.size in (shape[1], shape[0] * shape[1]):
+        trace = np.broadcast_to(companions.floats(wanted).reshape(-1, shape[1]), shape)
+        return [Listed(wanted.name, partial(traced_pulses, wanted.name, dataset, trace))]
     alike = [name for name in arrays if _STIMULI.search(name) or LIGHT.search(name)]
     unused = [n for n in alike if arrays[n].size > 1 and leaf(n) not in dataset["node"].values]
-    if unused := [name for name in unused if word(name) not in _NOT_ACTIVITY]:
+    if unused and "stimulus" not in dataset and reading.events is None:
         note(
-            f"Left out {listing(unused)}. Name a trace of one node's stimulus with "
-            "--stimulus-column NODE=NAME, or give the times of pulses with --events FILE."
+            f"Left out {listing(unused)}. Name one node's stimulus with --stimulus-column "
+            "NODE=NAME, a trace of light with --events NAME, or a log with --events FILE."
         )
+    return []

@@ -161,16 +161,24 @@ def _drives(
         if found and arrays[found].shape == arrays[name].shape:
             drives[kind] = in_our_order(floats(arrays[found]), order)
             continue
-        if found and arrays[found].size in (shape[1], shape[0] * shape[1]) and reading.site:
+        traced = found is not None and arrays[found].size in (shape[1], shape[0] * shape[1])
+        if found and traced and reading.site:
             stated = of_nodes({reading.site: found}, nodes, kind)
-        elif found and arrays[found].size in (shape[1], shape[0] * shape[1]):
+        elif (
+            found
+            and traced
+            and arrays.kind == "NumPy"
+            and not (kind == "stimulus" and reading.events)
+        ):
             raise ClincError(
                 f"The {kind} has shape {arrays[found].shape}, but '{name}' has "
                 f"{arrays[name].shape}. Give it for every node, or name its node with "
                 f"--{kind}-column NODE={found} ({kind}=)."
+                + f" For light that may reach any cell, use --events {found}."
+                * (kind == "stimulus")
             )
-        elif found:
-            note(f"Left out '{found}', of shape {arrays[found].shape}, which fits no node.")
+        elif found and kind == "target":
+            note(f"Left out '{found}', of shape {arrays[found].shape}, which is of no one node.")
         for node, source in stated.items():
             require_known(source, arrays, "array")
             traces = drives.setdefault(kind, np.full(shape, np.nan))

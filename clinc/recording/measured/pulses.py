@@ -30,16 +30,15 @@ def pulse_table(name: str, time: Floats, values: Floats, nodes: Sequence[str]) -
     tables = [
         _pulses(edges, trace).assign(node=node) for node, trace in zip(nodes, values.T, strict=True)
     ]
-    table = pd.concat(tables, ignore_index=True)
-    if table.empty:
-        raise ClincError(f"'{name}' is zero throughout.")
-    return table
+    return pd.concat(tables, ignore_index=True)
 
 
 def _without_noise(name: str, values: Floats) -> Floats:
     above = values - np.quantile(values, 0.05, axis=0)
     floor = max(_THRESHOLD * above.max(), _NOISE * np.median(np.abs(np.diff(values, axis=0))))
-    if not (above > floor).any() or np.mean(above > floor) > 0.6:
+    if not (above > floor).any():
+        return np.zeros_like(values)
+    if np.mean(above > floor) > 0.6:
         raise ClincError(
             f"'{name}' is not made of pulses. If it is one node's current, name the node with "
             "--stimulus-column NODE=NAME (stimulus=)."

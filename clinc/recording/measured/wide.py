@@ -39,6 +39,7 @@ def wide_arrays(
     _refuse_a_row_per_node(table)
     named = [table.header[k] for k in candidates if table.header[k]]
     driving = {name for kind in KINDS for name in drive_columns(kind, named, reading).values()}
+    driving.add(reading.events or "")
     kept = [k for k in candidates if _holds_measurements(table, k, driving, reading)]
     if not kept:
         raise ClincError("No column holds a node's activity, or says which unit spiked.")
@@ -48,7 +49,7 @@ def wide_arrays(
         drives = {kind: _only_stated(kind, found, reading) for kind, found in drives.items()}
     taken = {name for found in drives.values() for name in found.values()}
     nodes = node_names(name for name in names if name not in taken)
-    for name in nodes:
+    for name in (name for name in nodes if name != reading.events):
         _note_a_doubtful_node(name, reading, own)
     gaps = reading.missing != "refuse"
     arrays = {"activity": np.column_stack([measurements(table, names[n], gaps) for n in nodes])}
@@ -165,9 +166,10 @@ def _owner(name: str, kind: str) -> str | None:
 
 
 def _how_to_state(kind: str, column: str) -> str:
+    shared = f"; if light that may reach any cell, --events '{column}'" * (kind == "stimulus")
     return (
-        f"If it is the {kind} of node B, name it 'B_{kind}', or use --{kind}-column 'B={column}' "
-        f"({kind}=)."
+        f"If it is the {kind} of node B, name it 'B_{kind}' or use --{kind}-column 'B={column}' "
+        f"({kind}=){shared}."
     )
 
 

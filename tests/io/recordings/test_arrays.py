@@ -98,6 +98,7 @@ def test_hdf5_with_attributes_and_a_named_stimulus(noted):
         file["rig/laser"] = np.arange(30) % 2
         file.create_dataset("movie", (10**5, 512, 512), "u2", chunks=(1, 512, 512))
     assert "left out 'rig/laser'" in noted("a.h5")[1]
+    assert len(noted("a.h5", events="rig/laser")[0].events) == 15
     found, _ = noted("a.h5", stimulus={"B": "rig/laser"})
     assert (found.nodes, found.sample, found.interventions) == (
         tuple("ABC"),

@@ -1,6 +1,5 @@
 """Whatever is done to a file, only a `ClincError` comes out; and sizes are checked first."""
 
-import os
 import tracemalloc
 import warnings
 import zipfile
@@ -44,7 +43,6 @@ OPTIONS = [
     {"layout": "long"},
     {"time_unit": "ms"},
 ]
-ROUNDS = int(os.environ.get("CLINC_FUZZ_ROUNDS", 12))
 
 
 @pytest.fixture
@@ -82,11 +80,12 @@ def damaged(data, is_text, rng):
     "name",
     [*TEXTS, "phy/spike_times.npy", "matrix.npy", "spikes.npz", "v5.mat", "v7.mat", "units.mat"],
 )
-def test_a_damaged_file_is_read_or_refused(samples, name):
+@pytest.mark.parametrize("rounds", [12, pytest.param(300, marks=pytest.mark.slow)])
+def test_a_damaged_file_is_read_or_refused(samples, name, rounds):
     original, rng = Path(name).read_bytes(), np.random.default_rng(1)
     source, fixed = ("wide.csv", {"events": name}) if "events" in name else (name.split("/")[0], {})
     refused = 0
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         Path(name).write_bytes(damaged(original, name in TEXTS, rng))
         options = OPTIONS[rng.integers(len(OPTIONS))]
         try:

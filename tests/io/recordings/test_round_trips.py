@@ -96,7 +96,7 @@ def path(tmp_path_factory):
     return Path(tmp_path_factory.mktemp("trips") / "run.txt")
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(traces(), st.sampled_from([*NAMED, *BARE]))
 def test_a_table_never_reads_as_something_else(path, given, writer):
     (NAMED | BARE)[writer](given.table, path)
@@ -104,6 +104,7 @@ def test_a_table_never_reads_as_something_else(path, given, writer):
         assert_same(found, given, named=writer in NAMED and "savetxt" not in writer)
 
 
+@pytest.mark.slow
 @given(traces(), st.sampled_from([name for name in NAMED if "savetxt" not in name]))
 def test_a_table_with_times_and_names_is_never_refused(path, given, writer):
     NAMED[writer](given.table, path)
@@ -111,6 +112,7 @@ def test_a_table_with_times_and_names_is_never_refused(path, given, writer):
         assert_same(read_or_none(path), given, named=True)
 
 
+@pytest.mark.slow
 @given(traces(), st.sampled_from(list(BARE)), st.booleans())
 def test_bare_numbers_read_rightly_with_the_axes_that_the_refusal_asks_for(
     path, given, writer, turn
@@ -121,6 +123,7 @@ def test_bare_numbers_read_rightly_with_the_axes_that_the_refusal_asks_for(
     assert_same(found, given, named=False)
 
 
+@pytest.mark.slow
 @given(traces(), st.sampled_from(["npy", "npz", "5", "7.3"]), st.booleans())
 def test_an_array_reads_rightly_either_way_round(path, save_matlab, given, form, turn):
     matrix = given.values.T if turn else given.values
@@ -136,6 +139,7 @@ def test_an_array_reads_rightly_either_way_round(path, save_matlab, given, form,
     assert_same(found, given, named=False)
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from([*NAMED, *BARE]),

@@ -110,6 +110,16 @@ def test_a_stimulus_may_be_true_or_false(words):
     assert found.stimulus[0, :, 0].values.tolist() == [1, 0]
 
 
+def test_a_column_that_recorded_the_light_becomes_events():
+    table = pd.DataFrame({"trial": ROWS // 60 + 1, "time": ROWS % 60 / 10, "A": TIMES})
+    found = read_recording(saved(table.assign(laser=np.isin(ROWS, [70, 71, 90]))), events="laser")
+    assert found.nodes == ("A",)
+    assert found.events[["start", "duration", "trial"]].values.tolist() == [
+        [1, 0.2, 2],
+        [3, 0.1, 2],
+    ]
+
+
 def test_the_nodes_of_events_may_be_spelt_another_way(noted):
     Path("log.csv").write_text("start,duration,cell\n0,1,DD1\n1,1,5101.0\n")
     found, notes = noted(saved("time,DD01,X5101\n0,1,2\n1,3,4"), events="log.csv")
