@@ -117,7 +117,7 @@ class ModelOptions:
         if kind == "contemporaneous" and given.pop("tau", None):
             note("The contemporaneous model has no time, so --tau changes nothing.")
         parameters = {
-            name.replace("-", "_"): _parameter(name, text) for name, text in given.items()
+            name.replace("-", "_"): parameter_from(name, text) for name, text in given.items()
         }
         return named_model(kind, parameters)
 
@@ -153,7 +153,10 @@ class InterventionOptions:
         float | None, option_in("Control", "G", "From 0 to 1 (ideal, the default).")
     ] = None
     pid: Annotated[
-        str | None, option_in("Control", "KP,KI,KD", "Feedback gains; ki in 1/s, kd in s.")
+        str | None, option_in("Control", "KP,KI,KD", "Gains, ki in 1/s and kd in s; or auto.")
+    ] = None
+    lqr: Annotated[
+        float | None, option_in("Control", "EFFORT", "Kalman filter and LQR instead; try 0.3.")
     ] = None
     period: Annotated[str | None, option_in("Control", "TIME", "Between the PID's samples.")] = None
     latency: Annotated[
@@ -174,7 +177,7 @@ class InterventionOptions:
         driven = self.open_loop or self.closed_loop
         self._only_with(driven, "--open-loop or --closed-loop", "mean", "variance", "hold", "pulse")
         self._only_with(driven or self.replay, "an intervention", "start", "stop")
-        self._only_with(self.closed_loop, "--closed-loop", "effectiveness", "pid")
+        self._only_with(self.closed_loop, "--closed-loop", "effectiveness", "pid", "lqr")
         timing, signal = self._given("start", "stop"), self._signal()
         control: dict[str, Any] = self._given("effectiveness") | {"controller": self._controller()}
         return [
@@ -193,15 +196,18 @@ class InterventionOptions:
         parts = _values(self.pulse, "--pulse", "SIZE,WIDTH[,PERIOD]", 2, 3)
         return clinc.Pulse(*parts, **({} if self.mean is None else {"baseline": self.mean}))
 
-    def _controller(self) -> "clinc.PID | None":
+    def _controller(self) -> "clinc.Controller | None":
         names = ("period", "latency", "measurement_filter", "derivative_filter", "limits")
-        self._only_with(self.pid is not None, "--pid", *names)
-        if self.pid is None:
-            return None
+        self._only_with(self.pid is not None or self.lqr is not None, "--pid or --lqr", *names)
+        self._only_with(self.lqr is None, "a PID, not --lqr", "pid", "derivative_filter")
         settings = self._given(*names)
         if self.limits:
             settings["limits"] = _values(self.limits, "--limits", "LOW,HIGH", 2, 2)
-        return pid_from(self.pid, **settings)
+        if self.lqr is not None:
+            return clinc.LQR(effort=self.lqr, **settings)
+        if self.pid is None:
+            return None
+        return clinc.AutoPID(**settings) if self.pid == "auto" else pid_from(self.pid, **settings)
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -282,7 +288,7 @@ def _values(text: str, option: str, form: str, least: int, most: int) -> list[An
     return [_value(part) for part in split(text)]
 
 
-def _parameter(name: str, text: str) -> Any:
+def parameter_from(name: str, text: str) -> Any:
     """One value, or one for each of some nodes."""
     if "=" not in text:
         return _value(text)

@@ -12,6 +12,7 @@ import clinc
 from clinc._base.errors import note
 from clinc.cli.app import command
 from clinc.cli.cell_options import CellOptions
+from clinc.cli.devices import DeviceOptions
 from clinc.cli.options import (
     Bin,
     CircuitOptions,
@@ -69,6 +70,7 @@ def simulate(
     node_model: ModelOptions,
     intervention: InterventionOptions,
     cell_options: CellOptions,
+    devices: DeviceOptions,
     timing: RunOptions,
     backend: Backend = "auto",
     force: Force = False,
@@ -80,7 +82,7 @@ def simulate(
     setup = cell_options.setup(wiring, node_model, intervention)
     require_writable(output, setup[0].nodes, force)
     timing.record_spikes &= output.suffix.lower() != ".csv"
-    recording = clinc.simulate(*setup, **asdict(timing), backend=backend)
+    recording = clinc.simulate(*setup, devices=devices.build(), **asdict(timing), backend=backend)
     write = partial(clinc.write_recording, recording, overwrite=force)
     rescued(write, output, otherwise=f"--seed {recording.seed} gives the same recording again.")
     summary = {
@@ -102,6 +104,7 @@ def export(
     node_model: ModelOptions,
     intervention: InterventionOptions,
     cell_options: CellOptions,
+    devices: DeviceOptions,
     timing: RunOptions,
     backend: Annotated[str, Option(hidden=True)] = "cpp",
     force: Force = False,
@@ -111,7 +114,7 @@ def export(
     if backend not in ("auto", "cpp"):
         note(f"An export is always C++, so --backend {backend} changes nothing.")
     setup = cell_options.setup(wiring, node_model, intervention)
-    clinc.export(*setup, folder=output, overwrite=force, **asdict(timing))
+    clinc.export(*setup, devices=devices.build(), folder=output, overwrite=force, **asdict(timing))
     emit(as_json, {"output": str(output)}, f"Wrote {output}. In that folder, run: make && ./main")
 
 
@@ -120,6 +123,7 @@ def predict(
     wiring: CircuitOptions,
     node_model: ModelOptions,
     intervention: InterventionOptions,
+    devices: DeviceOptions,
     max_lag: Annotated[
         str, Option(metavar="TIME", help="Add cross-correlations to this lag.")
     ] = "0",
@@ -132,7 +136,8 @@ def predict(
 ) -> None:
     """Predict the covariance and correlation under an intervention."""
     setup = wiring.build(), node_model.build(), intervention.build()
-    prediction = clinc.predict(*setup, max_lag=max_lag, sample=sample, dt=dt, bin=bin)
+    timing: dict[str, Any] = {"max_lag": max_lag, "sample": sample, "dt": dt, "bin": bin}
+    prediction = clinc.predict(*setup, devices=devices.build(), **timing)
     nodes = setup[0].nodes
     tables = {name: getattr(prediction, name) for name in ("mean", "covariance", "correlation")}
     result: dict[str, Any] = {"nodes": nodes}

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,10 +14,13 @@ from clinc._base.kinds import OWN_KINDS
 from clinc.circuit import Circuit
 from clinc.experiment.cells import Activate, Silence
 from clinc.experiment.controllers import PID
+from clinc.experiment.designed import LQR, AutoPID
 from clinc.experiment.interventions import ClosedLoop, Intervention, OpenLoop, injected_nodes
 from clinc.experiment.signals import Gaussian, Pulse, Waveform
+from clinc.io.arguments import require_arguments, require_keys
 from clinc.io.cell_types import CellNames, cell_types
 from clinc.io.circuits import is_file, read_circuit
+from clinc.io.devices import devices_from
 from clinc.io.hypotheses import read_hypotheses
 from clinc.io.text import read_text
 from clinc.models import NodeModel
@@ -37,7 +40,7 @@ _SIGNALS = (
 _PARTS: dict[str, tuple[str, Mapping[str, type]]] = {
     "current": _SIGNALS,
     "target": _SIGNALS,
-    "controller": ("controller", {"pid": PID}),
+    "controller": ("controller", {"pid": PID, "auto": AutoPID, "lqr": LQR}),
 }
 
 
@@ -74,12 +77,6 @@ class Experiment:
     sweep_table: dict[str, Any]
 
 
-def _require_keys(table: Mapping[str, Any], known: list[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise ClincError(f"Unknown key '{key}'. {suggestion(key, known)}")
-
-
 class _Section(BaseModel):
     model_config = ConfigDict(strict=True)
 
@@ -87,7 +84,7 @@ class _Section(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if isinstance(table, dict):
-            _require_keys(table, list(cls.model_fields))
+            require_keys(table, list(cls.model_fields))
         return table
 
 
@@ -157,6 +154,7 @@ class _File(_Section):
     analysis: _Analysis = _Analysis()
     models: dict[str, dict[str, Any]] = Field(default={"gaussian": {}}, min_length=1)
     conditions: dict[str, _Condition] = Field(default={"passive": _Condition()}, min_length=1)
+    devices: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
 
 
@@ -179,6 +177,10 @@ def read_experiment(path: Path) -> Experiment:
             parameters = dict(table)
             models[name] = named_model(str(parameters.pop("kind", name)), parameters)
         conditions[name] = _conditions(spec, name, path, names)
+    simulation = spec.simulation.model_dump(exclude={"seed", "backend"})
+    if spec.devices:
+        with located(path, "devices"):
+            simulation["devices"] = devices_from(spec.devices, path.parent)
     return Experiment(
         path,
         text,
@@ -188,7 +190,7 @@ def read_experiment(path: Path) -> Experiment:
         hypotheses,
         models,
         conditions,
-        spec.simulation.model_dump(exclude={"seed", "backend"}),
+        simulation,
         spec.simulation.seed,
         spec.simulation.backend,
         spec.analysis.threshold,
@@ -304,12 +306,7 @@ def _for_model(value: Any, model: str, models: Mapping[str, Any]) -> Any:
 
 def _make(kind: Any, table: Any, name: str) -> Any:
     """An intervention, signal or controller from a table of its arguments."""
-    if not isinstance(table, dict):
-        raise ClincError(f"{name} is {table!r}, expected a table of keys and values.")
-    _require_keys(table, [field.name for field in fields(kind)])
-    for field in fields(kind):
-        if field.name not in table and field.default is field.default_factory is MISSING:
-            raise ClincError(f"{name} needs the key '{field.name}'.")
+    require_arguments(kind, table, name)
     arguments = dict(table)
     for key, value in table.items():
         if key == "controller" or (key in _PARTS and isinstance(value, dict)):

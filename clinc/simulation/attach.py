@@ -11,15 +11,17 @@ from brian_delayed_gaussian import DelayedCoupling
 from clinc._base.errors import ClincError, suggestion
 from clinc._base.nodes import node_names
 from clinc._base.units import Integers
+from clinc.experiment.devices.devices import DevicesLike
 from clinc.experiment.interventions import Intervention, checked, injected_nodes, runs_python
 from clinc.experiment.protocol import PYTHON_IN_CPP, check_timing, checked_seed
 from clinc.models import LIF, LinearGaussian
 from clinc.recording.measured.brian import neurons_among
+from clinc.simulation.attached_devices import attached_apparatus
 from clinc.simulation.attached_rig import AttachedRig
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Preparation
 from clinc.simulation.internals import ELEMENT, RuntimeDevice
-from clinc.simulation.rig import ORDERS, Rig, sense_mean, sense_spikes
+from clinc.simulation.rig import ORDERS, Rig, add_light, add_sensor, sense_mean, sense_spikes
 
 _RATE_FILTER = 0.01  # s
 _OTHERS = "(other neurons)"
@@ -35,6 +37,7 @@ def attach(
     output: str | None = None,
     measure_unit: Any = 1,
     current_unit: Any = 1,
+    devices: DevicesLike = None,
     seed: int | None = None,
     name: str = "rig*",
 ) -> Rig:
@@ -57,6 +60,10 @@ def attach(
     measure_unit, current_unit : Quantity
         What 1 means in a target and in a current, such as ``mV`` and ``pA``. A PID's kp is in
         `current_unit` per `measure_unit`, or per Hz.
+    devices : Devices, optional
+        Opsins see the group's ``v``, or `measure`, and their current goes into `current`. Commands,
+        and a PID's kp, are then in units of light. A sensor needs ``measure="spikes"``; monitor its
+        `reading` in ``rig.nodes``.
     seed : int, optional
     name : str
 
@@ -87,6 +94,10 @@ def attach(
         if current == output:
             raise ClincError(f"'{current}' cannot be both current and output. Add a parameter.")
 
+    voltage = "v" if spiking else measure
+    apparatus = attached_apparatus(
+        devices, group, names, node_of, given, voltage, current_unit, spiking
+    )
     zeros, seed = np.zeros(len(names)), checked_seed(seed)
     preparation = Preparation(
         {node: (seed, node) for node in names},
@@ -97,6 +108,7 @@ def attach(
         gain=zeros + 1,
         rate_filter=zeros + _RATE_FILTER * spiking,
         measurement_sigma=zeros,
+        apparatus=apparatus,
     )
     # What is constant over dt is computed in the rig's slot, at the group's order. It must come
     # after a clamp that it depends on, and before it is measured.
@@ -113,10 +125,13 @@ def attach(
     if rig.output is not group:
         rig.output.add_attribute("log")
         rig.output.log = rig.nodes.log
+    add_sensor(rig, group)
     if injected_nodes(given):
+        light = add_light(rig, group, voltage)
+        source = (rig.nodes, "stimulus") if light is None else (light, "photocurrent")
         rig.electrode = DelayedCoupling(
-            *(rig.nodes, "stimulus", group, current),
-            i=node_of,
+            *(*source, group, current),
+            i=node_of if light is None else neurons,
             j=neurons,
             weight=1 * current_unit,
             name=f"{rig.name}_electrode",

@@ -55,8 +55,9 @@ class AttachedRig(Rig):
         self._log = RigLog(tuple(preparation.origins), group, node_of, tuple(interventions))
         self.nodes.add_attribute("log")
         self.nodes.log = self._log
+        shown = dict.fromkeys(["activity", "stimulus", "target", preparation.read])
         # For StateMonitor(rig.nodes, True), which records what the equations name.
-        self.nodes.equations = Equations("activity : 1\nstimulus : 1\ntarget : 1")
+        self.nodes.equations = Equations("\n".join(f"{name} : 1" for name in shown))
         self._binners = [self._add_binner(k) for k in range(_MAX_BINS * preparation.spiking)]
 
     @property
@@ -99,6 +100,12 @@ class AttachedRig(Rig):
         widths: list[int] = []
         for monitor in monitors:
             is_ours = monitor.source.name == self.nodes.name and self._binners
+            counted = is_ours and self._preparation.counts and "reading" in monitor.record_variables
+            if counted and monitor.clock.dt_ > 1.5 * self._dt:
+                raise ClincError(
+                    f"'{monitor.name}' would miss the electrode's spikes between its samples. "
+                    "Leave out its dt, and give from_brian2 a sample."
+                )
             if not is_ours or "activity" not in monitor.record_variables:
                 continue
             width = steps(max(monitor.clock.dt_, self._dt), self._dt, f"The dt of '{monitor.name}'")

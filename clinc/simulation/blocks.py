@@ -48,11 +48,15 @@ class Block(NeuronGroup):
     written_as: str
     by_trial: dict[str, np.ndarray]
     by_node: list[str]
+    skipped_unless_changed: list[str]
+    """Objects, by the start of their names, whose work would only be repeated on a step at which
+    this block's `changed` is zero throughout. The compiled program skips them then."""
 
     def __init__(
         self, name: str, size: int, clock: Clock, equations: str = "", **options: Any
     ) -> None:
         self.written_as, self.by_trial, self.by_node = equations, {}, []
+        self.skipped_unless_changed = []
         super().__init__(size, equations, clock=clock, namespace=NOISE, name=name, **options)
 
     def add(self, **columns: ArrayLike) -> None:

@@ -1,6 +1,7 @@
 """The statements of an actuator or sensor, made ready to run on a block."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,21 @@ def add_device_code(
         by_node = np.array([each[name] for each in values], dtype=float)
         block.add(**{own.prefix + name: by_node[node_of % len(values)]})
     return own
+
+
+def split_off(block: Block, own: Statements, changing: Collection[str]) -> tuple[str, str]:
+    """The first lines, which involve no state and none of the `changing` names; and the rest.
+
+    What the first pass on becomes a variable of `block`.
+    """
+    lines = own.code.splitlines(keepends=True)
+    words = [re.findall(r"\w+", line) for line in lines]
+    assigned = [names[0] for names in words]
+    state = (own.prefix + name for name in own.state)
+    unsteady = {*state, *changing, *(name for name in assigned if assigned.count(name) > 1)}
+    cut = next((k for k, names in enumerate(words) if unsteady.intersection(names)), len(lines))
+    block.add(**dict.fromkeys(assigned[:cut], 0.0))
+    return "".join(lines[:cut]), "".join(lines[cut:])
 
 
 def constants(own: Statements) -> list[str]:

@@ -8,7 +8,9 @@ from brian_delayed_gaussian import DelayedCoupling
 from clinc.experiment.devices.lighting import Lighting
 from clinc.simulation.blocks import Block
 from clinc.simulation.channels import SLOT, Preparation
-from clinc.simulation.device_code import add_device_code, constants
+from clinc.simulation.device_code import add_device_code, constants, split_off
+
+_ARRIVE, _STEP = -8, -5  # places in before_groups, ahead of any coupling
 
 
 def light_neurons(
@@ -22,8 +24,7 @@ def light_neurons(
 ) -> tuple[Block, list[BrianObject]]:
     """A block with each neuron's `photocurrent` in the model's units, and all that computes it.
 
-    That is known after place 3 of before_groups. The hub's stimulus, which must be complete by
-    `order`, is cut off where there is no light for it.
+    The hub's stimulus, which must be complete by `order`, is cut off where no light can give it.
     """
     tissue, copies = lighting.tissue, preparation.copies
     beams, node_of = _beams(hub, preparation, lighting, name, order), preparation.node_of(tissue)
@@ -45,20 +46,25 @@ def light_neurons(
         block.link(group, None, membrane=voltage)
         block.variables.add_constant("unit", 1.0, dimensions=group.variables[voltage].dim)
         values = [actuator.variables(float(hub.clock.dt_))]
-        given = {"flux": "photons", "voltage": "voltage"}
+        given = {"flux": "photons", "voltage": "(zero_voltage + voltage_unit*membrane/unit)"}
         own = add_device_code(block, actuator, actuator.code, values, node_of, given, "current")
         block.mark_by_node(node_of, "zero_voltage", "voltage_unit", *constants(own))
-        code = f"voltage = zero_voltage + voltage_unit*membrane/unit\n{own.code}"
-        code += f"photocurrent {'=' if k == reached[0] else '+='} share*own_current"
-        block.every_step("step", code, "before_groups", 2 if k == reached[0] else 3)
+        of_light, rest = split_off(block, own, ["membrane"])
+        rest += f"photocurrent {'=' if k == reached[0] else '+='} share*own_current"
+        block.every_step("step", rest, "before_groups", _STEP + (k != reached[0]))
         paths = sparse.block_diag([lighting.flux[k]] * copies, format="coo")
         arrival = DelayedCoupling(
             *(beams, "lit", block, "photons"),
             i=paths.col,
             j=paths.row,
             weight=paths.data,
+            order=_ARRIVE,
             name=f"{label}_light",
         )
+        beams.skipped_unless_changed.append(arrival.name)
+        if of_light:
+            absorb = block.every_step("absorb", of_light, "before_groups", _STEP - 1)
+            beams.skipped_unless_changed.append(absorb.name)
         parts += [block, arrival]
     return total, parts
 
@@ -72,8 +78,11 @@ def _beams(
     hub.add(darkest=np.tile(darkest, copies))
     hub.every_step("cut", "stimulus = clip(stimulus, darkest, inf)", SLOT, order)
     beams = Block(f"{name}_beams", copies * len(lighting.beams), hub.clock)
-    beams.add(lit=0.0, polarity=np.tile([float(beam.sign) for beam in lighting.beams], copies))
+    beams.add(
+        lit=-1.0, changed=0, polarity=np.tile([float(beam.sign) for beam in lighting.beams], copies)
+    )
     rows = preparation.rows([nodes[beam.node] for beam in lighting.beams])
     beams.link(hub, rows, stimulus="stimulus")
-    beams.every_step("shine", "lit = clip(polarity*stimulus, 0, inf)", SLOT, order + 1)
+    code = "now = clip(polarity*stimulus, 0, inf)\nchanged = int(now != lit)\nlit = now"
+    beams.every_step("shine", code, SLOT, order + 1)
     return beams

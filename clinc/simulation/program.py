@@ -55,6 +55,7 @@ class Program:
     probes: dict[str, str]
     spikes: str  # empty if none are recorded
     node_ends: dict[str, str]
+    guards: dict[str, str]  # an operation runs only if its array is not all zero
 
 
 def program_of(combined: Combined) -> Program:
@@ -70,11 +71,19 @@ def program_of(combined: Combined) -> Program:
             if isinstance(part, Block)
             for variable in part.by_node
         }
+        guards = {
+            operation.name: _name(part, "changed")
+            for part in assembly.network.sorted_objects
+            if isinstance(part, Block) and part.skipped_unless_changed
+            for operation in operations
+            if operation.name.startswith(tuple(part.skipped_unless_changed))
+        }
         used = {name for operation in operations for name in operation.arrays}
         used |= {*clock, *probes.values(), *node_ends.values()}
         arrays = dict(sorted(_arrays(assembly, used)))
         spikes = "" if assembly.spiking is None else _name(assembly.spiking, SPIKES)
-    return Program(operations, assembly.sampler.name, arrays, clock, probes, spikes, node_ends)
+    sampler = assembly.sampler.name
+    return Program(operations, sampler, arrays, clock, probes, spikes, node_ends, guards)
 
 
 def _operations(network: Network) -> list[Operation]:

@@ -169,7 +169,10 @@ def _from_pilot(
     def face(loops: Loops) -> tuple[Plant, LoopScale]:
         scales, nodes = list(map(scale_of, loops)), [item.node for item in loops]
         reverse = np.array([scale.reverse for scale in scales])
-        return pilot_plant(pilot, nodes, loops[0].controller, reverse), scales[0]
+        plant, scale = pilot_plant(pilot, nodes, loops[0].controller, reverse), scales[0]
+        if known is None:  # as in `attach`, the gains for an inhibitory opsin are positive too
+            scale = scale._replace(gain=np.sign(plant.response[:, 0, 0].sum()))
+        return plant, scale
 
     return _tuned(given, list(blank.values()), face)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -168,7 +169,8 @@ def _predicted(protocol: Protocol, width: Time | None) -> pd.DataFrame | None:
     circuit = protocol.circuit if has_gaps else protocol.circuit.chemical()
     setup = circuit, protocol.model, protocol.interventions
     try:
-        return predict(*setup, sample=protocol.sample, dt=protocol.dt, bin=width).correlation
+        timing: dict[str, Any] = {"sample": protocol.sample, "dt": protocol.dt, "bin": width}
+        return predict(*setup, devices=protocol.devices, **timing).correlation
     except ClincError as error:
         note(f"The report has no prediction for one condition. {error}")
         return None

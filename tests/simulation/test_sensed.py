@@ -141,7 +141,10 @@ def test_a_command_follows_its_frame_by_the_latency():
     assert current == pytest.approx([0, 0, *frames[:-2]])
 
 
-OPSINS = [Opsin("ChR2(Evans)", light=Fibre(), spread=0.3), Opsin("eNpHR3.0", light=Spot())]
+OPSINS = [
+    Opsin("ChR2(Evans)", light=Fibre(), spread=0.3),
+    Opsin("eNpHR3.0", light=Spot(), expression=0.05),
+]
 FLAWED = Indicator("jGCaMP8m", frame="2ms", spread=0.2, bleaching="1s", neuropil=0.2)
 
 
@@ -158,7 +161,13 @@ def test_every_back_end_gives_the_same_bits(model, target, sensor, other):
     if other == "cython" and getattr(sensor, "sorted", False):
         pytest.skip("it shares its functions with the multi-unit case, and takes a minute to build")
     loop = ClosedLoop("A", target, PID(0.5, 5, latency="2ms"))
-    options = {"devices": Devices(OPSINS, sensor), "duration": "30ms", "trials": 2, "seed": 1}
+    options = {
+        "devices": Devices(OPSINS, sensor),
+        "duration": "30ms",
+        "trials": 2,
+        "seed": 1,
+        "record_units": True,
+    }
     first, second = (simulate(CHAIN, model, loop, backend=b, **options) for b in ("numpy", other))
     assert first.stimulus.min() < 0 < first.stimulus.max()
     assert first.dataset.equals(second.dataset)

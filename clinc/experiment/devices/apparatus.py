@@ -85,7 +85,7 @@ class Apparatus:
         """The scale of a loop, near rest."""
         k = self.tissue.nodes.index(node)
         gain, (low, high) = float(self.tissue.gain[k]), controller.limits or (None, None)
-        if self.senses:
+        if self.senses and self.tissue.has_model:
             with suppress(NoTheoryError):
                 gain *= float(f"{self.slopes(self.tissue.resting, k)[k]:.3g}")
             if not gain or node in self.saturated:
@@ -107,6 +107,8 @@ class Apparatus:
                 f"At '{node}', the light of one opsin does more to the opposite one, so a loop "
                 "would push the wrong way. Lower that one's expression, or part the wavelengths."
             )
+        if not self.tissue.has_model:
+            strengths = list(map(self.lighting.intent, beams))
         high = BRIGHTEST if high is None else high
         if len(strengths) == 1:
             if (low or 0) < 0 or high <= 0:

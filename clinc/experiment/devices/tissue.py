@@ -18,8 +18,9 @@ from clinc.models.base import NodeModel, population_sizes
 from clinc.models.pasted import unit_of_input, unit_of_measure
 
 _VOLUME = 1e9 / 20_000  # µm³ a neuron
+_TYPICAL_POTENTIAL = -60.0  # mV
 _MIDWAY = 0.5  # from reset to threshold; where theory takes a spiking membrane to be
-_MIDWAY_MV = -60.0
+SPIKING_UNITS, ABSTRACT_UNITS = (200.0, 20.0, -70.0), (50.0, 0.0, _TYPICAL_POTENTIAL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +37,14 @@ class Tissue:
     gain: Floats
     spiking: bool
     usual_units: tuple[float, float, float]
+    has_model: bool = True
+    """False for a user's own group, whose gains are in physical units as they stand."""
 
     @classmethod
     def of(cls, devices: Devices, model: NodeModel, nodes: Sequence[str], resting: Floats) -> Self:
         """The neurons of a model."""
         node_of = np.repeat(np.arange(len(nodes)), population_sizes(model, nodes))
-        units = (200.0, 20.0, -70.0) if model.spiking else (50.0, 0.0, -60.0)
+        units = SPIKING_UNITS if model.spiking else ABSTRACT_UNITS
         if model._has_synapses:
             units = (1.0, 1.0, 0.0)
         elif model._has_own_code and devices.actuators:
@@ -60,8 +63,8 @@ class Tissue:
     def voltage(self, activity: Floats) -> Floats:
         """Each node's typical potential in mV, at this activity."""
         _, unit, zero = self.units
-        if self.spiking and not zero:  # v is a potential itself
-            return np.full(len(self.nodes), _MIDWAY_MV)
+        if not self.has_model or (self.spiking and not zero):  # v is a potential itself
+            return np.full(len(self.nodes), _TYPICAL_POTENTIAL)
         return zero + unit * (np.full(len(self.nodes), _MIDWAY) if self.spiking else activity)
 
     def rate(self, activity: Floats) -> Floats:

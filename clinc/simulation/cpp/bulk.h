@@ -103,6 +103,12 @@ template <int COUNT> inline void renew_normals(double *draws, const int64_t *key
     normals(draws, keys, counter, COUNT);
 }
 
+template <size_t SIZE> inline bool any(const int64_t (&flags)[SIZE]) {
+    int64_t found = 0;
+    for (int64_t flag : flags) found |= flag;
+    return found;
+}
+
 constexpr int64_t BLOCK = 16;
 constexpr int64_t whole_blocks(int64_t size) { return (size + BLOCK - 1) / BLOCK * BLOCK; }
 

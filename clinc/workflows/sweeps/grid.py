@@ -11,6 +11,7 @@ import numpy as np
 from clinc._base.errors import ClincError, listing, suggestion
 from clinc._base.units import count
 from clinc.circuit import Circuit
+from clinc.experiment.devices.devices import Devices, as_devices
 from clinc.experiment.interventions import Intervention, injected_nodes
 from clinc.experiment.protocol import Protocol, plan
 from clinc.experiment.replay import Replay
@@ -57,6 +58,8 @@ class Grid:
     ) -> None:
         given = dict(zip(PARTS, parts, strict=True))
         self.settings = dict(settings)
+        if (devices := self.settings.pop("devices", None)) is not None:
+            given["devices"] = devices  # otherwise no part, so that older sweeps keep their digests
         self.left_out: list[str] = []  # fields of `Protocol` that an older sweep began without
         self.axes = _axes(given, {} if grid is None else grid)
         self.size = math.prod(map(len, self.axes.values()))
@@ -100,6 +103,8 @@ class Grid:
             run = {"duration": None, "samples": None} | run
         given = [self._replay(item, place) if isinstance(item, str) else item for item in given]
         run["seed"] = self.seed(place)
+        if "devices" in self.entries:
+            run["devices"] = self._part("devices", place) or Devices()
         protocol = plan(circuit, model, given, **self.settings | run)
         unset: dict[str, Any] = dict.fromkeys(self.left_out)
         return replace(protocol, **unset) if unset else protocol
@@ -111,10 +116,10 @@ class Grid:
     def _bind(self) -> None:
         """Find what each axis sets, and refuse one that sets nothing."""
         measured = self.measured.values()
-        free = [name for name in self.axes if name not in PARTS]
+        free = [name for name in self.axes if name not in self.entries]
         users: dict[str, dict[str, str]] = {name: {} for name in free}
         known = set(RUN)
-        for part in PARTS:
+        for part in self.entries:
             for choice in self.choices(part):
                 slots = list(slots_of(choice.value))
                 known.update(slot.field for slot in slots)
@@ -141,7 +146,8 @@ class Grid:
 
     def _all_failed(self) -> bool:
         """Whether a part could never be made, so that its parameters are unknown."""
-        return any(all(isinstance(c.value, Exception) for c in self.choices(p)) for p in PARTS)
+        made = (self.choices(part) for part in self.entries)
+        return any(all(isinstance(c.value, Exception) for c in choices) for choices in made)
 
     def _entry(self, part: str, given: Any) -> Entry:
         if not callable(given) or isinstance(given, type):
@@ -193,7 +199,7 @@ def _axes(parts: Mapping[str, Any], grid: Mapping[str, Any]) -> dict[str, Axis]:
     if not isinstance(grid, Mapping) or not all(isinstance(name, str) for name in grid):
         raise ClincError(f"grid is {grid!r}, expected names and values: {{'weight': [0.2, 0.4]}}.")
     for name in grid:
-        if name in PARTS:
+        if name in parts:
             raise ClincError(
                 f"'{name}' cannot stand in the grid. Give a mapping from names to {name}s in place "
                 f"of the one {name}."
@@ -219,6 +225,8 @@ def _options(given: Any) -> Iterable[Any]:
 def _checked(part: str, value: Any) -> Any:
     if part == "model":
         return as_model(value)
+    if part == "devices":
+        return as_devices(value)
     if part == "circuit":
         if not isinstance(value, Circuit):
             raise ClincError(

@@ -9,6 +9,7 @@ import pandas as pd
 from clinc._base.errors import ClincError
 from clinc._base.units import Time
 from clinc.circuit import Circuit
+from clinc.experiment.devices.devices import DevicesLike
 from clinc.experiment.interventions import Intervention
 from clinc.io.atomic import PathLike
 from clinc.models import NodeModel
@@ -25,6 +26,7 @@ def sweep(
     model: Varied[NodeModel | None] = None,
     interventions: Varied[Intervention | str | Iterable[Intervention | str]] = (),
     *,
+    devices: Varied[DevicesLike] = None,
     grid: Mapping[str, Any] | None = None,
     measure: Callable[..., Any] | str | Sequence[str] = DEFAULT_MEASURES,
     bin: Time | None = None,
@@ -48,17 +50,18 @@ def sweep(
 
     Parameters
     ----------
-    circuit, model, interventions
+    circuit, model, interventions, devices
         Each is a value as for `simulate`; or a function that makes one, whose parameters are
-        named after axes; or a mapping from names to either, which is an axis: `circuit`, `model`
-        or `condition`. In place of an intervention, the name of an earlier condition replays its
-        current at the same point.
+        named after axes; or a mapping from names to either, which is an axis: `circuit`, `model`,
+        `condition` or `devices`. In place of an intervention, the name of an earlier condition
+        replays its current at the same point.
     grid : mapping of name to values, optional
         More axes, each a list, or a mapping from names to any values. An axis goes to the
         functions that take it, or sets the parameter of its name wherever there is one: `weight`,
         `scale` or `delay`; a field of the model, an intervention, its signal or its controller;
-        `duration`, `samples`, `sample`, `dt`, `trials` or `seed`. Dots narrow a name, as in
-        ``"controller.period"``, ``"B.kp"`` or ``"lif.sigma"``.
+        one of the actuators, their lights or the sensor; `duration`, `samples`, `sample`, `dt`,
+        `trials` or `seed`. Dots narrow a name, as in ``"controller.period"``, ``"B.kp"``,
+        ``"lif.sigma"`` or ``"sensor.noise"``.
     measure : callable, or names
         ``measure(recording)`` may also take axes by name. It returns a number, which goes in the
         column `value`; a mapping from columns to numbers, or to lists for several rows; a Series;
@@ -97,7 +100,7 @@ def sweep(
         If an axis changes no point, no point can be simulated, or the folder holds another sweep.
     """
     settings = {"duration": duration, "samples": samples, "sample": sample, "dt": dt}
-    options = {"record_spikes": record_spikes, "record_units": record_units}
+    options = {"record_spikes": record_spikes, "record_units": record_units, "devices": devices}
     how = Running(None if folder is None else Path(folder), overwrite, workers, scheduler, progress)
     if not callable(measure):
         measure = BuiltIn.of(measure, bin, hypotheses or fixed_circuits(circuit))

@@ -1,4 +1,4 @@
-"""The parameters of a circuit, a model or interventions that an axis can set by name."""
+"""The parameters of a circuit, a model, interventions or devices that an axis can set by name."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from clinc.circuit import Circuit, edge_arrays
+from clinc.experiment.devices.devices import Devices
 from clinc.experiment.interventions import Intervention
 from clinc.models import NodeModel
 
@@ -44,6 +45,8 @@ def slots_of(value: Any) -> Iterator[Slot]:
         yield from (Slot(("circuit",), name) for name in _SHAPERS if wired or name == "scale")
     elif isinstance(value, NodeModel):
         yield from (Slot(("model", value.kind), field.name) for field in fields(value))
+    elif isinstance(value, Devices):
+        yield from _device_slots(value)
     elif isinstance(value, tuple):
         for k, item in enumerate(value):
             if isinstance(item, Intervention) and (item.signal or not item.injected):
@@ -59,6 +62,8 @@ def with_values(value: Any, settings: Mapping[Slot, Any]) -> Any:
             _set_intervention(item, {slot: new for slot, new in settings.items() if slot.item == k})
             for k, item in enumerate(value)
         )
+    if isinstance(value, Devices):
+        return _set_devices(value, settings)
     changes = {slot.field: new for slot, new in settings.items()}
     if isinstance(value, NodeModel):
         return replace(value, **changes)
@@ -86,6 +91,27 @@ def _set_intervention(item: Any, settings: Mapping[Slot, Any]) -> Any:
         if inner := {slot.field: new for slot, new in settings.items() if slot.member == member}:
             item = replace(item, **{member: replace(getattr(item, member), **inner)})
     return item
+
+
+def _device_slots(devices: Devices) -> Iterator[Slot]:
+    # The tissue's seed is left out, since that name means the simulation's.
+    yield from (Slot(("devices",), each.name) for each in fields(devices) if each.name != "seed")
+    parts: list[tuple[int, str, Any]] = [(0, "sensor", devices.sensor)] * bool(devices.sensor)
+    for k, actuator in enumerate(devices.actuators):
+        parts += [(k, "actuator", actuator), (k, "light", actuator.light)]
+    for k, member, part in parts:
+        yield from (Slot(("devices", member), each.name, k, member) for each in fields(part))
+
+
+def _set_devices(devices: Devices, settings: Mapping[Slot, Any]) -> Devices:
+    def changed(part: Any, member: str, k: int = 0) -> Any:
+        own = {s.field: new for s, new in settings.items() if (s.member, s.item) == (member, k)}
+        return replace(part, **own) if own else part
+
+    devices = changed(devices, "")
+    actuators = [changed(each, "actuator", k) for k, each in enumerate(devices.actuators)]
+    lit = [replace(each, light=changed(each.light, "light", k)) for k, each in enumerate(actuators)]
+    return replace(devices, actuators=lit, sensor=changed(devices.sensor, "sensor"))
 
 
 @cache

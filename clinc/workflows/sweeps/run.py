@@ -23,7 +23,7 @@ from clinc.workflows.sweeps.cluster import connected
 from clinc.workflows.sweeps.driver import WORTH_PROCESSES, Driver
 from clinc.workflows.sweeps.engines import local_processes
 from clinc.workflows.sweeps.fingerprint import fingerprint, portable_fingerprint
-from clinc.workflows.sweeps.grid import PARTS, Grid
+from clinc.workflows.sweeps.grid import Grid
 from clinc.workflows.sweeps.measures import BuiltIn
 from clinc.workflows.sweeps.planning import affordable_workers, chosen_backend, expected_seconds
 from clinc.workflows.sweeps.results import Result, require_rows, table_of
@@ -138,7 +138,7 @@ def _specification(grid: Grid, measure: Callable[..., Any], backend: str) -> Spe
     parts: Mapping[str, Any] = {
         "the axes": list(grid.axes),
         **{f"the axis '{name}'": (a.labels, a.values) for name, a in grid.axes.items()},
-        **{f"the {part}": _choices(grid, part) for part in PARTS},
+        **{f"the {part}": _choices(grid, part) for part in grid.entries},
         **grid.settings,
         "the measure": measure.described() if isinstance(measure, BuiltIn) else measure,
         "backend": backend,
