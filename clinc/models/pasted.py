@@ -25,7 +25,8 @@ def make_plain(model: Any) -> None:
     own = vars(model)
     if hasattr(own.get("equations"), "diff_eq_names"):
         model.equations = "\n".join(map(_line, model.equations.values()))
-    if refractory := as_amount(own.get("spiking", {}).get("refractory")):
+    written = own.get("spiking", {}).get("refractory")
+    if (refractory := as_amount(written)) is not None and "*" not in str(written):
         model.spiking = {**model.spiking, "refractory": _code(refractory)}
     for name in inspect.get_annotations(model):
         default = own.get(name)
@@ -37,6 +38,17 @@ def make_plain(model: Any) -> None:
             setattr(model, name, amount)
         elif amount is not None and not isinstance(default, str):
             setattr(model, name, Seconds(amount))
+
+
+def as_written(model: type) -> tuple[str, ...]:
+    """A user's class's text and constants, which a notebook may change between runs."""
+    own = [kind for kind in model.__mro__ if not kind.__module__.startswith("clinc.")]
+    return tuple(
+        f"{name} = {as_amount(value) or value!r}"
+        for kind in own
+        for name, value in vars(kind).items()
+        if not name.startswith("_") and not callable(value)
+    )
 
 
 def unit_of_input(model: Any) -> Amount | None:

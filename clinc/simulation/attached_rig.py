@@ -1,10 +1,10 @@
 """A rig in a user's own network, which may change between runs and has monitors of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from brian2 import Equations, NeuronGroup, StateMonitor, Synapses, second
+from brian2 import BrianObject, Equations, NeuronGroup, StateMonitor, Synapses, second
 
 from brian_delayed_gaussian import DelayedCoupling
 from brian_delayed_gaussian.writers import network_of, neurons_in
@@ -24,6 +24,17 @@ _BIN = """
     binned{k} = edge*unbinned{k}/bin_steps{k} + (1 - edge)*binned{k}
     unbinned{k} = (1 - edge)*unbinned{k} + activity
 """
+
+
+class _BeforeRun(BrianObject):
+    """Calls a function before each run, which Brian would not do for a rig that is inactive."""
+
+    def __init__(self, rig: Rig, function: Callable[[], None]) -> None:
+        super().__init__(clock=rig.clock, when=SLOT, order=rig.order, name=f"{rig.name}_checks")
+        self._function = function
+
+    def before_run(self, run_namespace: dict[str, Any]) -> None:
+        self._function()
 
 
 class AttachedRig(Rig):
@@ -59,6 +70,7 @@ class AttachedRig(Rig):
         # For StateMonitor(rig.nodes, True), which records what the equations name.
         self.nodes.equations = Equations("\n".join(f"{name} : 1" for name in shown))
         self._binners = [self._add_binner(k) for k in range(_MAX_BINS * preparation.spiking)]
+        self.contained_objects.append(_BeforeRun(self, self._prepare))
 
     @property
     def active(self) -> bool:
@@ -72,7 +84,7 @@ class AttachedRig(Rig):
         if self.electrode is not None:
             self.electrode.active = value
 
-    def before_run(self, run_namespace: dict[str, Any]) -> None:
+    def _prepare(self) -> None:
         """Refuse what would make the run mean something other than was asked."""
         if not np.isclose(self.clock.dt_, self._dt, rtol=1e-9, atol=0):
             raise ClincError(
@@ -83,10 +95,12 @@ class AttachedRig(Rig):
             parts = network.sorted_objects
             self._refuse_shared_output(parts)
             self._bin_for([part for part in parts if isinstance(part, StateMonitor)])
-            if not self._has_run:
+            now = float(network.t / second)
+            if self.active and not self._has_run:
                 self._note_bypass(parts)
-                self._note_missed(float(network.t / second))
-        self._has_run = True
+                self._note_missed(now)
+            self._log.was_paused &= now > 0  # a network that was restored to its start
+        self._has_run |= self.active
         self._log.was_paused |= not self.active
 
     def _add_binner(self, k: int) -> Any:

@@ -18,7 +18,7 @@ def batch_key(protocol: Protocol) -> Hashable:
     model, circuit = protocol.model, protocol.circuit
     sizes = tuple(population_sizes(model, circuit.nodes).tolist())
     return (
-        (model.kind, model.equations, model.sends, tuple(model.spiking.items())),
+        (type(model), model.equations, model.sends, tuple(model.spiking.items())),
         (sizes, len(edge_arrays(circuit)[0]), len(gap_links(protocol.wiring)[0])),
         (protocol.samples, float(protocol.sample), float(protocol.dt), protocol.trials),
         (protocol.record_spikes, protocol.record_units, protocol.i_within_nodes),

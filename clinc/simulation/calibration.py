@@ -19,6 +19,7 @@ from clinc.experiment.protocol import Protocol
 from clinc.experiment.replay import Replay
 from clinc.models import NodeModel
 from clinc.models.base import population_sizes
+from clinc.models.pasted import as_written
 from clinc.recording import Recording
 from clinc.simulation.model_code import SHARED_FLAG, model_code
 
@@ -94,11 +95,11 @@ def _rest_and_gain(protocol: Protocol, k: int, run: Run) -> tuple[float, float]:
         wanted = 1
     neurons = min(counted * math.ceil(wanted / counted), 2 * _NEURONS[1])
     kind: type = type(model)
-    key = kind, tuple(values.items()), neurons, float(protocol.dt)
+    key = kind, as_written(kind), tuple(values.items()), neurons, float(protocol.dt)
     if key not in _measured:
         probe: Any = copy.copy(model)
         vars(probe).update(_probed=values, neurons=neurons)
-        object.__setattr__(probe, "__class__", _probe_of(kind))
+        object.__setattr__(probe, "__class__", _probe_of(kind, as_written(kind)))
         _measured[key] = _measure(functools.partial(_rates, probe, protocol.dt, run))
     return _measured[key]
 
@@ -137,7 +138,7 @@ def _rates(probe: NodeModel, dt: Seconds, run: Run, currents: Floats, duration: 
 
 
 @functools.cache
-def _probe_of(model: type[NodeModel]) -> type[NodeModel]:
+def _probe_of(model: type[NodeModel], _: Hashable) -> type[NodeModel]:
     """The model with one node's values at every node, and with no noise that neurons share."""
     words = {
         "i": "(probe_first + (i*probe_size)//N)",

@@ -6,7 +6,7 @@ Each becomes an ordinary variable here, as do the input's unit and the parameter
 
 import functools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -34,7 +34,7 @@ from clinc._base.amounts import (
 )
 from clinc._base.errors import ClincError, listing, suggestion
 from clinc.models import NodeModel
-from clinc.models.pasted import measured_name
+from clinc.models.pasted import as_written, measured_name
 from clinc.simulation.blocks import NOISE
 from clinc.simulation.brian_state import borrowed
 from clinc.simulation.internals import mark_as_run, runtime_device
@@ -87,11 +87,13 @@ def model_code(model: NodeModel, supplied: Collection[str]) -> ModelCode:
         return ModelCode(model.equations, {"method": "euler", **model.spiking})
     units = tuple((name, _powers(model, name)) for name in supplied)
     kind: type = type(model)
-    return _rewritten(kind, units)
+    return _rewritten(kind, units, as_written(kind))
 
 
 @functools.lru_cache(maxsize=64)
-def _rewritten(model: type[NodeModel], units: tuple[tuple[str, Powers], ...]) -> ModelCode:
+def _rewritten(
+    model: type[NodeModel], units: tuple[tuple[str, Powers], ...], _: Hashable
+) -> ModelCode:
     with borrowed(runtime_device):
         return _Rewriter(model, dict(units)).finished()
 

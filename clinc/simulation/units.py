@@ -11,7 +11,7 @@ from clinc.simulation.channels import SLOT, Preparation
 from clinc.simulation.combined import Combined
 from clinc.simulation.model_code import BIAS, INDEX, SIZE, ModelCode, model_code
 
-_FIRST = -1000  # in the schedule: before any rig, and what is constant over dt
+_FIRST = -1000  # in the schedule: draws, what is constant over dt, the measure, then any rig
 
 
 class ModelUnits(Block):
@@ -55,8 +55,11 @@ class ModelUnits(Block):
             if code.uses(INDEX):
                 self.variables[INDEX].set_value(index)
         self._add_noise(preparation, node_of, within)
-        if code.measure_unit and (protocol.record_units or protocol.devices or not model.spiking):
-            self._scale_measure()
+        if self.subexpression_updater is not None:
+            self.subexpression_updater.order = _FIRST + 1
+        is_stored = not code.measure_unit and code.measure not in self.equations.subexpr_names
+        if not is_stored and (protocol.record_units or protocol.devices or not model.spiking):
+            self._store_measure()
         if protocol.record_units and not code.measure:
             raise ClincError("To record units, name a variable in the model's measure.")
 
@@ -98,12 +101,11 @@ class ModelUnits(Block):
             self.add_by_trial(**{f"{name}_key": keys})
             self.every_step(name, f"{name} = {function}({name}_key, t_in_timesteps)", SLOT, _FIRST)
 
-    def _scale_measure(self) -> None:
+    def _store_measure(self) -> None:
         unit = self._code.measure_unit
-        assert unit
+        scale = f"/({float(unit)!r}*{in_base_units(unit.powers)})" if unit else ""
         self.add(clinc_measured=0.0)
-        scaled = f"{self.measured}/({float(unit)!r}*{in_base_units(unit.powers)})"
-        self.every_step("measure", f"clinc_measured = {scaled}", SLOT, _FIRST + 1)
+        self.every_step("measure", f"clinc_measured = {self.measured}{scale}", SLOT, _FIRST + 2)
         self.measured = "clinc_measured"
 
     def _watch(self, hub: Block, node_of: Integers) -> None:

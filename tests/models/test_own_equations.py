@@ -176,3 +176,18 @@ def test_a_recording_from_before_rest_and_gain_were_measured_runs_as_it_did():
     again = run(replace(then._protocol, model=own), "numpy", lambda _: None)
     assert then.activity.sel(node="B").any()
     np.testing.assert_array_equal(again.activity, then.activity)
+
+
+def test_a_constant_of_the_class_is_never_taken_from_another_or_from_before():
+    models = {level: model("dv/dt = (level - v)/dt : 1", {"level": level}) for level in (1, 2)}
+    table = clinc.sweep(ONE, models, measure=lambda r: float(r.activity.max()), duration="2ms")
+    np.testing.assert_allclose(table["value"], [1, 2])
+    type(models[1]).level = 3
+    assert simulate(ONE, models[1], duration="2ms").activity.max() == pytest.approx(3)
+
+
+def test_an_activity_that_is_an_expression_is_recorded_without_a_lag():
+    own = model("dx/dt = 1/ms : 1\nv = 2*x : 1", neurons=2)
+    recording = simulate(ONE, own, duration="3ms", record_units=True)
+    np.testing.assert_allclose(recording.activity.values.ravel(), [0, 2, 4])
+    np.testing.assert_allclose(recording.dataset["unit_activity"][0, :, 1], [0, 2, 4])

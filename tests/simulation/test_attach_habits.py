@@ -272,3 +272,14 @@ def test_what_would_be_ignored_is_refused(intervention, options, message):
     equations = "dv/dt = I/ms : 1\ndw/dt = v/ms : 1\ntwice = 2*v : 1\nI : 1\ncount : integer"
     with pytest.raises((ClincError, ValueError), match=message):
         clinc.attach(NeuronGroup(2, equations, threshold="v > 1"), intervention, **options)
+
+
+def test_a_run_with_the_rig_inactive_is_recorded_as_passive():
+    cells = firing(1, rate=1e4)
+    rig = clinc.attach(cells, OpenLoop(0, 1), measure="spikes")
+    monitor = StateMonitor(rig.nodes, True, True, dt=1 * ms)
+    rig.active = False
+    Network(cells, rig, monitor).run(2 * ms)
+    recording = Recording.from_brian2(monitor)
+    assert not recording.interventions
+    np.testing.assert_allclose(recording.activity.values.ravel(), [9000, 10000])
