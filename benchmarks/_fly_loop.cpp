@@ -1,10 +1,10 @@
 // The limit for Cells: one trial of 1 s, written by hand for the default constants alone.
 // g and u + g/3 each decay at one rate. Kept in units that shrink at those rates, they change only
 // when input arrives, and need no record of when that was.
-#include <chrono>
 #include <cmath>
 #include <cstdint>
 #include <cstdio>
+#include <ctime>
 #include <vector>
 
 template <class T> std::vector<T> read(const char *name) {
@@ -24,7 +24,7 @@ int main() {
     const auto count = read<int16_t>("count.bin");
     const auto kick_step = read<int32_t>("kick_step.bin"), kick_cell = read<int32_t>("kick_cell.bin");
     const int size = first.size() - 1;
-    const auto began = std::chrono::steady_clock::now();
+    const auto began = std::clock();
     std::vector<Cell> cells(size);
     std::vector<int32_t> free_at(size), awake, spikes, sent[32], freed[32];
     std::vector<char> driven(size), is_awake(size);
@@ -67,6 +67,6 @@ int main() {
         for (; next_kick < kick_step.size() && kick_step[next_kick] == now; next_kick++)
             cells[kick_cell[next_kick]].slow += 68.75 * slow, wake(kick_cell[next_kick]);
     }
-    std::printf("%g\n", std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count());
+    std::printf("%g\n", double(std::clock() - began) / CLOCKS_PER_SEC);
     std::fwrite(spikes.data(), sizeof(int32_t), spikes.size(), std::fopen("spikes.bin", "wb"));
 }

@@ -2,24 +2,27 @@
 
     python benchmarks/cells.py [tenth] [sugar] [trials] [dense] [scaling] [screen] [wiring]
 
-`tenth` runs the chosen rows on a tenth of the cells. A loop's time is the least of three, on one
-core. The larva needs CLINC_REFERENCE_DATA.
+`tenth` runs the chosen rows on a tenth of the cells. Times are CPU seconds on one core, the least
+of three; those of screens are by the clock. The larva needs CLINC_REFERENCE_DATA.
 """
 
 import functools
 import json
 import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from _fly_brain import CELLS, FIRST_ID, SENSORY, fly_brain
-from _timing import peak_memory, timed_call
+from _timing import Timing, peak_memory
 from scipy import sparse
 
 import clinc
@@ -38,6 +41,21 @@ def brain(size: int) -> tuple[clinc.Circuit, np.ndarray]:
     """The circuit, and an order of its cells: the sensory ones first."""
     counts, order = fly_brain(size)
     return clinc.Circuit.from_matrix(counts.T, FIRST_ID + np.arange(size)), order
+
+
+def timed_call(*setup: Any, **options: Any) -> tuple[Timing, clinc.Recording]:
+    """One call on one thread. Its loop is the whole compiled program, with its start and output."""
+    before = np.array(cpu_seconds())
+    with mock.patch.dict(os.environ, CLINC_THREADS="1"):
+        recording = clinc.simulate(*setup, backend="cpp", progress=False, seed=1, **options)
+    own, program = cpu_seconds() - before
+    return Timing(program, own + program), recording
+
+
+def cpu_seconds() -> list[float]:
+    """Of this process, and of its children that have ended."""
+    used = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return [each.ru_utime + each.ru_stime for each in used]
 
 
 def row(work: str, who: str, seconds: float, remark: str) -> None:
@@ -110,7 +128,8 @@ def trials() -> None:
     """The whole call for 30 trials, with the circuit itself counted in its memory."""
     setup, brians = (brain(SIZE)[0], clinc.Cells(), sensory_drive(SIZE)), 30 * sugar()
     with peak_memory() as peak:
-        call = min(timed_call(*setup, duration="1s", trials=30)[0].call for _ in range(3))
+        timed_call(*setup, duration="1s", trials=30)
+    call = min(timed_call(*setup, duration="1s", trials=30)[0].call for _ in range(3))
     remark = f"30 of Brian2's loops take {brians / call:.3g}× as long; target 15×"
     row(
         "30 such trials",
@@ -201,6 +220,7 @@ def screen_of(name: str, circuit: clinc.Circuit, inhibits: list[bool], driven: l
 if __name__ == "__main__":
     warnings.simplefilter("ignore", clinc.ClincWarning)
     rows = {each.__name__: each for each in (scaling, sugar, trials, dense, screen, wiring)}
+    timed_call(clinc.Circuit([("A", "B", 1)]), clinc.Cells(), duration="1ms")  # compiles
     print("| Work | Simulator | Seconds | |\n|---|---|---|---|")
     for chosen in [name for name in sys.argv[1:] if name != "tenth"] or rows:
         rows[chosen]()

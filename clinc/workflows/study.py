@@ -1,6 +1,6 @@
 """Carrying out an experiment file: rank, simulate, predict, identify and advise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,8 @@ from clinc.recording import Recording
 from clinc.simulation.backends import require_backend, run_ahead
 from clinc.simulation.checks import check
 from clinc.simulation.costs import SMALLER_RUN, needed_memory
+
+_MOST_CELLS = 3000
 
 
 @dataclass(frozen=True)
@@ -104,12 +106,23 @@ def plan_study(experiment: Experiment) -> dict[str, dict[str, Protocol]]:
                     experiment.circuit, model, given, seed=seed, **experiment.simulation
                 )
                 require_overlap(given, "Make each span a condition of its own.")
+                planned[label] = _with_time_courses(planned[label])
                 check(planned[label])
     require_memory(
         sum(needed_memory(p) for planned in protocols.values() for p in planned.values()),
         SMALLER_RUN,
     )
     return protocols
+
+
+def _with_time_courses(protocol: Protocol) -> Protocol:
+    """A report correlates every pair of nodes, for which the mean rates of `Cells` will not do."""
+    if protocol.model._has_cells and len(protocol.circuit) > _MOST_CELLS:
+        raise ClincError(
+            f"A report takes up to {_MOST_CELLS:,} cells. For more, use clinc simulate or clinc "
+            "screen, or clinc sweep with the measure 'mean'."
+        )
+    return replace(protocol, mean_rates=None)
 
 
 def carry_out(

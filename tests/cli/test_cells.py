@@ -106,6 +106,7 @@ def test_an_experiment_file_sweeps_cells(command):
 
 @pytest.mark.slow
 def test_an_experiment_file_runs_cells_into_a_report(command):
+    Path("edges.csv").write_text(EDGES + "".join(f"M,x{k},1\n" for k in range(120)))
     command("run fly.toml -o report")
     assert clinc.read_recording("report/recordings/cells-cut.nc").interventions[1] == Silence(
         ["A", "B"]

@@ -15,6 +15,7 @@ from clinc.experiment.protocol import Protocol
 from clinc.simulation.cells.pools import Pools
 from clinc.simulation.cells.schedule import schedule_of
 from clinc.simulation.combined import Combined
+from clinc.simulation.compiler import CompilationError
 from clinc.simulation.loading import load_brian
 from clinc.simulation.templates import packaged, rendered, write_settings
 
@@ -40,6 +41,11 @@ def write_cells(protocol: Protocol, pools: Pools, rates: bool, folder: Path) -> 
 
     With `rates`, the program itself counts the activity.
     """
+    if protocol.model._has_own_code:
+        raise CompilationError(
+            f"The compiled Cells cannot follow the equations of {type(protocol.model).__name__}. "
+            "Use the numpy or cython back end."
+        )
     rig: dict[str, str] = {}
     if pools:
         load_brian()

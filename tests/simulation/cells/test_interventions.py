@@ -45,6 +45,7 @@ def test_silencing_drops_what_would_arrive_while_it_is_on():
     assert np.floor(times_of(recording, "B") * 100).tolist() == [1, 10, 15]
 
 
+@pytest.mark.slow
 def test_a_cell_is_refractory_again_once_its_activation_has_stopped():
     strong = OpenLoop("A", 5000.0)  # enough to fire on every step
     recording = run(LONE, Cells(), [strong, Activate("A", 0, stop="5ms")], duration="20ms")
@@ -52,6 +53,7 @@ def test_a_cell_is_refractory_again_once_its_activation_has_stopped():
     assert gaps.tolist() == [1] * 50 + [22] * 6
 
 
+@pytest.mark.slow
 def test_a_current_gives_the_period_of_a_leaky_integrator():
     recording = run(LONE, Cells(), [OpenLoop(["A", "B"], 6.0), OpenLoop("A", 4.0)])
     climb = np.ceil(200 * np.log(10 / (10 - 7)))
@@ -115,6 +117,28 @@ def test_cython_runs_the_reference_too(everything):
     assert_same(clinc.rerun(everything, backend="cython"), everything)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("dense_from", [0, np.inf])
+@pytest.mark.parametrize("tau", ["20ms", {"c3": "7ms"}])
+def test_back_ends_agree_with_noise_everywhere_and_any_weights(
+    network, monkeypatch, dense_from, tau
+):
+    monkeypatch.setattr(compiled, "DENSE_FROM", dense_from)
+    setup = network.scaled(0.737), Cells(sigma=4.0, delay=0, tau=tau)
+    one, other = (run(*setup, duration="100ms", trials=2, backend=b) for b in ("numpy", "cpp"))
+    assert len(one.spikes) > 100
+    assert one.spikes.equals(other.spikes)
+
+
+def test_other_equations_are_not_run_as_the_usual_ones():
+    class Leakless(Cells):
+        kind = "_leakless"
+        equations = Cells.equations.replace("rest + I - v", "I")
+
+    with pytest.raises(ClincError, match="cannot follow the equations of Leakless"):
+        run(LONE, Leakless())
+
+
 @pytest.fixture(scope="module")
 def clamped(network):
     return run(network, Cells(sigma=2.0), EVERYTHING, duration="2s", trials=3)
@@ -127,6 +151,7 @@ def test_a_controller_holds_a_pools_mean_rate(clamped):
     assert late.target.sel(node="c0").isnull().all()
 
 
+@pytest.mark.slow
 def test_a_replay_under_the_same_noise_repeats_the_spikes(clamped):
     setup = clamped.circuit, Cells(sigma=2.0), [*EVERYTHING[:2], Replay(clamped)]
     with pytest.warns(clinc.ClincWarning, match="same|also had the seed"):
@@ -134,6 +159,7 @@ def test_a_replay_under_the_same_noise_repeats_the_spikes(clamped):
     assert again.spikes.equals(clamped.spikes)
 
 
+@pytest.mark.slow
 def test_a_replay_of_some_cells_and_times_injects_just_that(clamped):
     replay = Replay(clamped, POOL[:2], start="20ms", stop="50ms")
     again = run(clamped.circuit, Cells(), replay, duration="60ms", seed=2, trials=4)
@@ -142,6 +168,7 @@ def test_a_replay_of_some_cells_and_times_injects_just_that(clamped):
     assert not found[:, :20].any() and not found[:, 50:].any() and not found[..., 1].any()
 
 
+@pytest.mark.slow
 def test_a_python_controller_reads_the_pool_and_can_be_replayed():
     loop = ClosedLoop(["A", "B"], 50.0, lambda t, measured, target: 0.5 * (target - measured))
     first = run(LONE, Cells(), loop, duration="40ms", backend="numpy")
@@ -183,4 +210,4 @@ def test_bad_input_is_refused(call, message):
 )
 def test_what_looks_unintended_is_noted(circuit, times, message):
     with pytest.warns(clinc.ClincWarning, match=message):
-        run(circuit, Cells(), Activate("A", times=times), duration="10ms")
+        run(circuit, Cells(), Activate("A", times=times), duration="2ms", backend="numpy")

@@ -66,6 +66,7 @@ def test_cutting_means_gives_what_cutting_bins_does(network, done):
     assert_same(sparse.between(*span).select(few), dense.select(few).between(*span))
 
 
+@pytest.mark.slow
 def test_a_saved_recording_reruns_in_a_process_that_never_had_the_circuit(sparse, tmp_path):
     clinc.write_recording(sparse, tmp_path / "brain.nc")
     assert clinc.read_recording(tmp_path / "brain.nc") == sparse
@@ -82,6 +83,7 @@ def test_a_recording_whose_circuit_was_dropped_says_so():
         clinc.rerun(clinc.Recording(cut))
 
 
+@pytest.mark.slow
 def test_infer_finds_the_synapses_among_chosen_cells():
     edges = [("A", "B", 40), ("B", "C", 40), ("E", "D", 30)]
     circuit = Circuit(edges, nodes=[*"ABCDE", *range(200)])
