@@ -158,7 +158,7 @@ def test_spikes_and_voltages_are_those_of_plain_brian(expected, backend):
     assert np.abs(recording.dataset["unit_activity"][0].values - expected[1]).max() < 1e-9
 
 
-@pytest.mark.parametrize("dense_from", [0, np.inf, *np.geomspace(2, 16, 4)])
+@pytest.mark.parametrize("dense_from", [0, np.inf, 4])
 def test_every_path_gives_the_same_spikes(expected, monkeypatch, dense_from):
     monkeypatch.setattr(compiled, "DENSE_FROM", dense_from)
     assert spikes_of(ours(TRAPS, STEPS, "cpp")) == expected[0]

@@ -112,6 +112,16 @@ def test_neither_path_nor_threads_change_the_result(everything, monkeypatch, den
     assert_same(clinc.rerun(everything, backend="cpp"), everything)
 
 
+def test_the_state_is_carried_from_path_to_path_as_activity_comes_and_goes(network, monkeypatch):
+    bursts = [Activate(POOL, 300, start=f"{k}ms", stop=f"{k + 20}ms") for k in range(0, 500, 50)]
+    spikes = []
+    for dense_from in (0, 1, 3):
+        monkeypatch.setattr(compiled, "DENSE_FROM", dense_from)
+        spikes.append(run(network, Cells(), bursts, duration="500ms").spikes)
+    assert not spikes[0]["node"].isin(POOL).all()
+    assert spikes[0].equals(spikes[1]) and spikes[0].equals(spikes[2])
+
+
 @pytest.mark.slow
 def test_cython_runs_the_reference_too(everything):
     assert_same(clinc.rerun(everything, backend="cython"), everything)
