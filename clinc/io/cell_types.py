@@ -44,6 +44,8 @@ def cell_types(circuit: Circuit, table: PathLike, column: str) -> dict[str, tupl
 
 def by_type(circuit: Circuit, type_of: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
     """The circuit's cells of each type."""
+    if not type_of:
+        raise ClincError("That column gives no cell a type. Choose another.")
     cells: dict[str, list[str]] = {}
     for node in circuit.nodes:
         if node in type_of:

@@ -38,8 +38,10 @@ def simulate(
     ----------
     circuit : Circuit
     model : NodeModel, optional
-        `LinearGaussian()` by default; or `LIF`, `Rate`, `Graded`, `Contemporaneous`, or your own.
+        `LinearGaussian()` by default; or `LIF`, `Cells`, `Rate`, `Graded`, `Contemporaneous`, or
+        your own.
     interventions : OpenLoop, ClosedLoop or Replay, or several
+        With `Cells`, also `Activate` and `Silence`.
     devices : Devices, optional
         Opsins, through whose light all currents are given, and a sensor through which all is read.
     duration : time, optional
@@ -48,7 +50,8 @@ def simulate(
         trial that is replayed.
     sample : time, optional
         The recording's interval, 1 ms by default, or a sensor's frame. Continuous models are
-        sampled at instants; spikes are counted in bins and given as a rate in Hz.
+        sampled at instants; spikes are counted in bins and given as a rate in Hz. Of more
+        than 100 `Cells`, the default is one bin a trial.
     dt : time, optional
         The time step, 0.1 ms by default. Delays and all other times are whole numbers of steps.
     trials : int
