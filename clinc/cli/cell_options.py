@@ -82,7 +82,9 @@ class CellOptions:
     def _kicks(self) -> list[dict[str, Any]]:
         groups, rates = len(self.activate or ()), self.rate or []
         if (rates or self.kick_times) and not groups:
-            raise ClincError("--rate and --kick-times go with --activate.")
+            raise ClincError(
+                "--rate and --kick-times go with --activate. A screen has --each-rate."
+            )
         if self.kick_times is not None:
             if rates:
                 raise ClincError("Give --rate or --kick-times, not both.")

@@ -92,7 +92,9 @@ class ModelOptions:
     model: Annotated[
         str | None,
         option_in(
-            "Model", "NAME", "gaussian (default), contemporaneous, lif, rate, graded or cells."
+            "Model",
+            "NAME",
+            "gaussian (default), contemporaneous, lif, rate, graded or cells (default of a screen).",
         ),
     ] = None
     tau: Annotated[str | None, option_in("Model", "TIME", "Of the membrane; by default 10ms.")] = (
