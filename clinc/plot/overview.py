@@ -69,7 +69,9 @@ def _stimuli(ax: Axes, trial: Recording) -> None:
         for node in [name for name in dict.fromkeys([*trial.nodes, *groups]) if name in groups]:
             row, pulses = rows.setdefault(node, len(rows)), groups[node]
             spans = np.column_stack([pulses["start"], pulses["duration"].clip(upper=end - begin)])
-            ax.broken_barh(spans, (row - 0.35, 0.7), color=COLORS["open-loop"], linewidth=0.5)
+            ax.broken_barh(
+                spans.tolist(), (row - 0.35, 0.7), color=COLORS["open-loop"], linewidth=0.5
+            )
     for signal in (trial.stimulus, trial.target):
         for node, trace in (
             () if signal is None else zip(trial.nodes, signal.values[0].T, strict=True)

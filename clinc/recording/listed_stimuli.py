@@ -79,7 +79,12 @@ def with_listed(
         return with_events(dataset, table if trials is None else events_by_trial(table, trials))
 
     name = reading.events
-    if name in dataset["node"].values and "spike_time" not in dataset and name != NO_EVENTS:
+    if (
+        name
+        and name != NO_EVENTS
+        and name in dataset["node"].values
+        and "spike" not in dataset.dims
+    ):
         reading.take("events")  # a channel that recorded the light is no node
         pulses = traced_pulses(name, dataset, dataset["activity"].sel(node=name).values)
         return with_events(dataset.drop_sel(node=name), pulses)

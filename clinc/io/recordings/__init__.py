@@ -87,9 +87,21 @@ def read_recording(
     ...     read_recording(f"{folder}/dff.npy", axes="node,time,trial", sample="25Hz")
     <Recording of '0' and '1': passive, 40 × 90 samples of 40ms>
     """
-    options = dict(locals())
-    del options["path"], options["events"]
-    reading = Reading(**options)
+    reading = Reading(
+        layout=layout,
+        sheet=sheet,
+        series=series,
+        sample=sample,
+        time_unit=time_unit,
+        missing=missing,
+        stimulus=stimulus,
+        target=target,
+        axes=axes,
+        node_columns=node_columns,
+        quality=quality,
+        neuropil=neuropil,
+        by_trial=by_trial,
+    )
     recording = read_with(Path(path), reading, events)
     with concerning(path):
         require_obeyed(reading.unheeded())

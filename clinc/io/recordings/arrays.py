@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
@@ -15,13 +15,12 @@ import xarray as xr
 from clinc._base.errors import ClincError, listing, suggestion
 from clinc._base.machine import require_room
 from clinc.io.recordings import companions, saved_objects, suite2p
+from clinc.io.recordings.array_stimuli import listed_tables, with_stimuli
 from clinc.io.recordings.companions import is_time, is_vector, leaf, parent, word
 from clinc.io.recordings.matrices import matrix_dataset
 from clinc.io.recordings.spike_arrays import UNITS, labelled_dataset, trains_dataset
 from clinc.io.variables import Variables, read_variables
-from clinc.recording.listed_stimuli import LIGHT, Listed, traced_pulses, with_listed
 from clinc.recording.measured.columns import DRIVE, VALUE, Frame
-from clinc.recording.measured.event_columns import meaning
 from clinc.recording.measured.reading import Reading
 from clinc.recording.measured.source import note
 from clinc.recording.measured.spikes import natural
@@ -32,7 +31,6 @@ _USUAL = {"f", "dfof", "deltaf", "fdff", "trace", "calcium", "rates", "timeserie
 _NOT_ACTIVITY = {*DRIVE["stimulus"], *DRIVE["target"], "iscell"}
 _SPIKE_TIMES = ("st", "ts", "res", "spikesamples", "sampleindex")
 _SPIKES = re.compile(r"spike|spk|trains?$|(^|/)(times|timestamps|ts|st)$", re.I)
-_STIMULI = re.compile(r"stim|pulse", re.I)
 
 
 class Evidence(IntEnum):
@@ -60,13 +58,13 @@ def read(path: Path, reading: Reading) -> xr.Dataset:
         return suite2p.from_variables(arrays, companions.with_interval(arrays, "ops/", reading))
     if reader := saved_objects.reader_of(arrays):
         return reader(path, arrays, reading)
-    listed = list(_stimuli(arrays))
+    listed = list(listed_tables(arrays))
     found = [item for item in candidates(arrays) if item.name not in {s.name for s in listed}]
     dataset = _chosen(arrays, found, reading.take("series")).read(reading)
     wanted = (*companions.NAMES, *companions.NAMES_TOO)
     if lost := [name for name in arrays.unreadable if word(name) in wanted]:
         note(f"Left out {listing(lost)}.{arrays.hint()}")
-    return with_listed(dataset, listed or _traces_of_light(arrays, dataset, reading), reading)
+    return with_stimuli(dataset, arrays, listed, reading)
 
 
 def candidates(arrays: Variables) -> Iterator[Candidate]:
@@ -118,8 +116,10 @@ def _vectors(arrays: Variables, group: str, members: Mapping[str, str]) -> Itera
         evidence = Evidence.OWN_NAME if re.search("spike|spk", group, re.I) else Evidence.SHAPE
         yield Candidate(group, evidence, partial(trains_dataset, arrays, group, numbered))
     else:
+        traces = "*" in group and word(group) in {*_USUAL, *_ACTIVITY}
+        evidence = Evidence.USUAL_NAME if traces else Evidence.VECTORS
         name = group or next(iter(long.values()))
-        yield Candidate(name, Evidence.VECTORS, partial(_column_dataset, arrays, long))
+        yield Candidate(name, evidence, partial(_column_dataset, arrays, long))
 
 
 def _column_dataset(arrays: Variables, members: Mapping[str, str], reading: Reading) -> xr.Dataset:
@@ -127,17 +127,25 @@ def _column_dataset(arrays: Variables, members: Mapping[str, str], reading: Read
     if len(members) == 1 and (reading.axes or reading.layout == "spikes"):
         return matrix_dataset(arrays, first, reading)
     time = next((name for name in members.values() if is_time(name)), None)
+    sizes = {key: arrays[name].size for key, name in members.items()}
+    longest = max(sizes.values()) if time is None else arrays[time].size
     if time is None:
         reading = companions.with_interval(arrays, first, reading)
-    elif odd := [key for key, name in members.items() if arrays[name].size != arrays[time].size]:
-        note(f"Left out {listing(odd)}, not of the length of '{time}'.")
+    trains = time is None and (reading.layout == "spikes" or _rise(arrays, members.values()))
+    odd = [key for key, size in sizes.items() if (size != longest if time else size < longest / 2)]
+    if odd and not trains:
+        note(f"Left out {listing(odd)}, not of the length of the others.")
         members = {key: name for key, name in members.items() if key not in odd}
-    longest = max(arrays[name].size for name in members.values())
     require_room(longest * len(members), "Save fewer of the vectors.")
     if any(arrays[name].dtype.kind == "c" for name in members.values()):
         raise ClincError("There are complex numbers, expected real numbers.")
     columns = {key: pd.Series(arrays[name].dense().ravel()) for key, name in members.items()}
     return table_dataset(Frame(pd.DataFrame(columns)), reading)
+
+
+def _rise(arrays: Variables, names: Iterable[str]) -> bool:
+    vectors = (arrays[name].dense().ravel() for name in names)
+    return all(v.dtype.kind in "iuf" and np.all(v[1:] > v[:-1]) for v in vectors)
 
 
 def _chosen(arrays: Variables, found: list[Candidate], series: str | None) -> Candidate:
@@ -162,46 +170,3 @@ def _chosen(arrays: Variables, found: list[Candidate], series: str | None) -> Ca
     if others and series is None and (most < Evidence.OWN_NAME or arrays.kind != "NumPy"):
         note(f"Read '{best[0].name}'. For {listing(others, 'or')}, use --series (series=).")
     return best[0]
-
-
-def _stimuli(arrays: Variables) -> Iterator[Listed]:
-    """Each struct or group with the columns of a table of events."""
-    groups: dict[str, dict[str, str]] = defaultdict(dict)
-    for name, array in arrays.items():
-        if is_vector(array) and array.size and meaning(leaf(name)):
-            groups[parent(name)][leaf(name)] = name
-    for group, members in groups.items():
-        starts = [key for key in members if meaning(key) == "start" and not is_time(key)]
-        members = {key: name for key, name in members.items() if not (starts and is_time(key))}
-        if starts and {"stop", "duration"} & set(map(meaning, members)):
-            name = group or starts[0]
-            said = f"{group} {starts[0]}"
-            certain = bool(_STIMULI.search(said) or LIGHT.search(said) or word(group) == "events")
-            yield Listed(name, partial(_event_table, arrays, members), certain)
-
-
-def _event_table(arrays: Variables, members: Mapping[str, str]) -> pd.DataFrame:
-    columns = {key: arrays[name].dense().ravel() for key, name in members.items()}
-    rows = max(len(values) for key, values in columns.items() if meaning(key) == "start")
-    # A single value holds for every event, and arrays of other lengths are of something else.
-    fitting = {
-        key: v if len(v) == rows else v[0] for key, v in columns.items() if len(v) in (1, rows)
-    }
-    return pd.DataFrame(fitting)
-
-
-def _traces_of_light(arrays: Variables, dataset: xr.Dataset, reading: Reading) -> list[Listed]:
-    """A vector with a value for each sample, if it was asked for. Other stimuli are named."""
-    shape = dataset["activity"].shape[:2]
-    wanted = arrays.get(reading.events or "")
-    if wanted and is_vector(wanted) and wanted.size in (shape[1], shape[0] * shape[1]):
-        trace = np.broadcast_to(companions.floats(wanted).reshape(-1, shape[1]), shape)
-        return [Listed(wanted.name, partial(traced_pulses, wanted.name, dataset, trace))]
-    alike = [name for name in arrays if _STIMULI.search(name) or LIGHT.search(name)]
-    unused = [n for n in alike if arrays[n].size > 1 and leaf(n) not in dataset["node"].values]
-    if unused and "stimulus" not in dataset and reading.events is None:
-        note(
-            f"Left out {listing(unused)}. Name one node's stimulus with --stimulus-column "
-            "NODE=NAME, a trace of light with --events NAME, or a log with --events FILE."
-        )
-    return []

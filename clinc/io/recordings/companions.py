@@ -100,7 +100,8 @@ def stated_interval(arrays: Variables, name: str) -> Seconds | None:
             f"{listing(found)} give different rates. State the right one with --sample (sample=), "
             "or for spike times with --time-unit (time_unit=)."
         )
-    if found and word(found[0]) == "dt" and intervals[0] >= 5:
+    doubtful = 5 if arrays.kind == "NumPy" else 0.1  # MATLAB users often count in ms
+    if found and word(found[0]) == "dt" and intervals[0] >= doubtful:
         note(f"Took '{found[0]}' for {intervals[0]:g} s. If it is in ms, state it with --sample.")
     return Seconds(intervals[0]) if intervals else None
 

@@ -61,8 +61,8 @@ def axis_order(
     plain = by_rows and order == ours and samples >= (2 if nodes < _FEW else 10) * nodes
     if nodes > 1 and not plain:
         note(
-            f"Took '{name}', of shape {shape}, for {samples:,} samples of {nodes:,} nodes. If not, "
-            "state the order of its axes with --axes (axes=)."
+            f"Took '{name}', of shape {shape}, for {samples:,} samples of {nodes:,} nodes, "
+            "numbered from 0. If not, state the order of its axes with --axes (axes=)."
         )
     return order
 

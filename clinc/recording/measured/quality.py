@@ -43,7 +43,12 @@ def labels_in(columns: Mapping[str, Any]) -> list[str] | None:
         texts = [_text(cell) for cell in (cells[:, 0] if cells.ndim == 2 else cells)]
         if word in _FLAGS and set(texts) <= {"1", "1.0", "true", "0", "0.0", "false"}:
             return [_FLAGS[word][text in ("0", "0.0", "false")] for text in texts]
-        if word in _LABELS and (word not in _MAYBE_LABELS or _USUAL & (set(texts) - {UNLABELLED})):
+        scores = cells.dtype.kind == "f" and np.any(cells % 1 > 0)
+        if (
+            word in _LABELS
+            and not scores
+            and (word not in _MAYBE_LABELS or _USUAL & (set(texts) - {UNLABELLED}))
+        ):
             return texts
     return None
 

@@ -117,7 +117,7 @@ class Reading:
 
 def require_obeyed(unheeded: Iterable[str]) -> None:
     """Refuse options that would change nothing."""
-    for name in sorted(unheeded):
+    if name := min(unheeded, default=None):
         flag, purpose = _PURPOSES[name]
         raise ClincError(
             f"{flag} ({name}=) does not apply here. Leave it out: it is for {purpose}."

@@ -82,6 +82,11 @@ def test_matlab_counts_named_units_from_one(save_matlab):
     assert found.spikes["node"].tolist() == list("ABC") * 20
 
 
+def test_matlabs_events_count_unnamed_cells_from_one(noted, save_matlab):
+    content = {"F": VALUES, "fs": 30.0, "stim": {"onset": (0.1, 0.5), "dur": 0.1, "roi": (1, 2)}}
+    assert noted(save_matlab(Path("a.mat"), content))[0].events["node"].tolist() == ["0", "1"]
+
+
 def test_one_of_several_sessions_must_be_chosen(save_matlab):
     sessions = [{"T": TIMES + k, "label": UNITS} for k in range(2)]
     save_matlab(Path("a.mat"), {"sim": sessions})
