@@ -48,13 +48,13 @@ def write_recording(recording: Recording, path: PathLike, *, overwrite: bool = F
             staged.write_bytes(_as_netcdf(dataset, encoding))
 
 
-def _as_netcdf(dataset: xr.Dataset, encoding: dict[str, Any]) -> memoryview:
+def _as_netcdf(dataset: xr.Dataset, encoding: dict[str, Any]) -> bytes:
     """Made in memory, because HDF5 crashes the process when a write to disk fails."""
     import h5netcdf
 
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
         dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
-    return image.getbuffer()
+    return image.getvalue()
 
 
 def require_writable(path: Path, nodes: Sequence[str], overwrite: bool) -> None:

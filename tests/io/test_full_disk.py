@@ -91,19 +91,21 @@ def limited(line, limit, folder, **streams):
     )
     homes = dict.fromkeys(["TMPDIR", "XDG_DATA_HOME", "CLINC_CACHE_DIR"], str(folder / "spare"))
     (folder / "spare").mkdir(exist_ok=True)
-    return subprocess.run(
+    done = subprocess.run(
         [sys.executable, "-B", "-c", script, *shlex.split(line)],
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams,
         cwd=folder,
         env=os.environ | homes,
         text=True,
     )
+    done.stderr = re.sub(r"(?m)^[\w ,]+: \d+%.*\n", "", done.stderr)  # progress, on a slow machine
+    return done
 
 
 @slow
 def test_netcdf_that_fits_nowhere_is_one_message(tmp_path):
     (tmp_path / "r.nc").write_text("earlier")
-    done = limited('simulate "A->B" --duration 2s --seed 1 -o r.nc --force', 3000, tmp_path)
+    done = limited('simulate "A->B" --duration 0.1s --seed 1 -o r.nc --force', 3000, tmp_path)
     *notes, error = done.stderr.splitlines()
     assert (done.returncode, len(notes)) == (2, 1) and "numpy back end" in notes[0]
     assert re.match("Error: Cannot write r.nc: File too large.*--seed 1 gives", error)

@@ -116,7 +116,7 @@ def in_plain_brian(model, current, measure):
     )
     spikes, trace = brian2.SpikeMonitor(group), brian2.StateMonitor(group, measure, 0, dt=1 * ms)
     brian2.Network(group, spikes, trace).run(100 * ms)
-    return spikes.t_[:], getattr(trace, measure)[0] / mV
+    return np.array(spikes.t_), getattr(trace, measure)[0] / mV
 
 
 @pytest.mark.parametrize(

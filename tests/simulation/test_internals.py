@@ -41,11 +41,11 @@ def test_cpp_falls_back_on_numpy_with_a_note(change, monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_a_name_that_is_gone_does_not_stop_the_import():
     script = """
-import brian2.codegen.translation, clinc
-del brian2.codegen.translation.make_statements
+import brian2.codegen.generators.cpp_generator as generator, clinc
+del generator.c_data_type
 recording = clinc.simulate(clinc.Circuit.parse("A"), duration="5ms", backend="cpp")
 print(recording.dataset.attrs["backend"])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "numpy\n"
-    assert "it has no codegen.translation.make_statements" in done.stderr
+    assert "it has no codegen.generators.cpp_generator.c_data_type" in done.stderr

@@ -16,6 +16,7 @@ import psutil
 from joblib.externals import loky
 
 from clinc.circuit import Circuit
+from clinc.io.atomic import explained
 from clinc.workflows.sweeps.shared import Recipe, through_files
 
 THREAD_LIMITS = dict.fromkeys(
@@ -62,7 +63,8 @@ class Processes:
         return self._workers
 
     def share(self, circuit: Circuit) -> Recipe:
-        return through_files(circuit, Path(tempfile.mkdtemp(dir=self._scratch)))
+        with explained(Path(self._scratch), "Point TMPDIR at a larger disk, or use one worker."):
+            return through_files(circuit, Path(tempfile.mkdtemp(dir=self._scratch)))
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
