@@ -81,7 +81,8 @@ def peers(cells: np.ndarray, step: np.ndarray) -> dict[str, tuple[float, np.ndar
         counts.data.astype(np.int16).tofile(folder / "count.bin")
         loops = json.loads(output(sys.executable, HERE / "_fly_brian.py"))
         found = {"Brian2 standalone": (min(loops), spikes())}
-        output(*compiler, *FLAGS, *target_of(compiler)[0], HERE / "_fly_loop.cpp", "-o", "loop")
+        flags = *FLAGS, *target_of(compiler)[0], f"-DSTEP_ALL={len(set(cells)) > SENSORY:d}"
+        output(*compiler, *flags, HERE / "_fly_loop.cpp", "-o", "loop")
         by_hand = min(float(output("./loop")) for _ in range(3))
         return found | {"Hand-written loop": (by_hand, spikes())}
 

@@ -94,7 +94,7 @@ class ModelOptions:
         option_in(
             "Model",
             "NAME",
-            "gaussian (default), contemporaneous, lif, rate, graded or cells (default of a screen).",
+            "gaussian (default), contemporaneous, lif, rate, graded or cells (for a screen).",
         ),
     ] = None
     tau: Annotated[str | None, option_in("Model", "TIME", "Of the membrane; by default 10ms.")] = (

@@ -1,7 +1,11 @@
 """Activation, silencing, noise, and currents and controllers on pools of cells."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import clinc
 from clinc import PID, Activate, Cells, Circuit, ClincError, ClosedLoop, OpenLoop, Replay, Silence
@@ -122,6 +126,20 @@ def test_the_state_is_carried_from_path_to_path_as_activity_comes_and_goes(netwo
     assert spikes[0].equals(spikes[1]) and spikes[0].equals(spikes[2])
 
 
+TIMES = st.sampled_from(["0.1ms", "1ms", "5ms", "20ms", "300ms"])
+
+
+@settings(max_examples=20)
+@given(TIMES, TIMES, st.sampled_from([-70, -52, -45.5, -44]), st.sampled_from([0.1, 0.6, 4]))
+def test_no_cell_that_is_left_alone_would_have_fired(network, tau, tau_synapse, rest, size):
+    model = Cells(tau=tau, tau_synapse=tau_synapse, rest_mV=rest, synapse_mV=size, kick_mV=9)
+    spikes = []
+    for dense_from in (0, np.inf):
+        with mock.patch.object(compiled, "DENSE_FROM", dense_from):
+            spikes.append(run(network, model, Activate(POOL, 400), duration="100ms").spikes)
+    assert spikes[0].equals(spikes[1])
+
+
 @pytest.mark.slow
 def test_cython_runs_the_reference_too(everything):
     assert_same(clinc.rerun(everything, backend="cython"), everything)
@@ -173,8 +191,8 @@ def test_a_replay_under_the_same_noise_repeats_the_spikes(clamped):
 def test_a_replay_of_some_cells_and_times_injects_just_that(clamped):
     replay = Replay(clamped, POOL[:2], start="20ms", stop="50ms")
     again = run(clamped.circuit, Cells(), replay, duration="60ms", seed=2, trials=4)
-    found, given = (r.select(POOL[1:3]).stimulus.values[:, :60] for r in (again, clamped))
-    assert found[:, 20:50, 0] == pytest.approx(given[[0, 1, 2, 0], 20:50, 0])
+    found, first = (r.select(POOL[1:3]).stimulus.values[:, :60] for r in (again, clamped))
+    assert found[:, 20:50, 0] == pytest.approx(first[[0, 1, 2, 0], 20:50, 0])
     assert not found[:, :20].any() and not found[:, 50:].any() and not found[..., 1].any()
 
 
