@@ -1,6 +1,7 @@
 """The ways in which programs and people respell a cell's name."""
 
 import re
+import unicodedata
 
 _WHOLE_NUMBER = re.compile(r"x?(\d+)(\.0+)?")
 _PREFIX = re.compile(r"^x(?=\d)")
@@ -18,7 +19,9 @@ def name_key(name: str) -> str:
     >>> [name_key(name) for name in ("DD01", "dd 1", "X5101", "5101.0", "KCab-c", "KCab.c")]
     ['dd1', 'dd1', '5101', '5101', 'kcabc', 'kcabc']
     """
-    key = name.strip().casefold()
+    if name.isdecimal() and name[0] != "0":  # as are the ids of a whole brain
+        return name
+    key = unicodedata.normalize("NFKC", name).strip().casefold()
     if whole := _WHOLE_NUMBER.fullmatch(key):
         return whole[1].lstrip("0") or "0"
     return _SEPARATOR.sub(_joined, _PADDING.sub("", _PREFIX.sub("", key)))

@@ -17,7 +17,9 @@ def edge_records(
     """Records from node indices, weights, delays in seconds, and any of `PARAMETERS`."""
     given = [name for name in PARAMETERS if not np.isnan(parameters.get(name, np.nan)).all()]
     rows = np.zeros(np.size(pre), EDGE.descr + [(name, float) for name in given])
-    rows["pre"], rows["post"], rows["weight"], rows["delay"] = pre, post, weight, delay
+    rows["pre"], rows["post"], rows["weight"] = pre, post, weight
+    if np.any(delay):
+        rows["delay"] = delay
     for name in given:
         # Circuits are compared by their bytes, so there must be one NaN and one zero.
         rows[name] = np.where(np.isnan(parameters[name]), np.nan, parameters[name] + 0.0)
@@ -31,10 +33,11 @@ def parameters_of(rows: np.ndarray) -> dict[str, Floats]:
 
 def merged(rows: np.ndarray, *, undirected: bool = False) -> np.ndarray:
     """Sorted, read-only records, with those that differ only in weight summed and zeros dropped."""
-    if not (np.isfinite(rows["weight"]).all() and np.isfinite(rows["delay"]).all()):
+    delayed = rows["delay"].any()
+    if not np.isfinite(rows["weight"]).all() or (delayed and not np.isfinite(rows["delay"]).all()):
         raise ClincError("Weights and delays must be finite. Write 0 where there is no edge.")
     traits = parameters_of(rows)
-    if rows["delay"].any():  # rounded, so that ms and s give the same circuit
+    if delayed:  # rounded, so that ms and s give the same circuit
         traits = {"delay": np.round(rows["delay"], 15) + 0.0} | traits
         if np.any(traits["delay"] < 0):
             raise ClincError("Delays cannot be negative.")
@@ -67,17 +70,20 @@ def _summed(rows: np.ndarray, traits: list[Floats]) -> tuple[np.ndarray, Floats]
 
 def _runs(rows: np.ndarray, traits: list[Floats]) -> tuple[np.ndarray, np.ndarray]:
     """The stable order of the rows, and whether each row in it is another edge than the last."""
-    pairs = rows["pre"] * (rows["post"].max(initial=0) + 1) + rows["post"]
+    pairs = rows["pre"] * (rows["post"].max(initial=0) + 1)
+    pairs += rows["post"]
     keys = [np.nan_to_num(values, nan=np.inf) for values in traits if np.any(values != values[:1])]
     row_bits = len(rows).bit_length()
     if keys or int(pairs.max(initial=0)).bit_length() + row_bits > 63:
         order = np.lexsort([*keys[::-1], pairs])
         keys = [key[order] for key in (pairs, *keys)]
+    elif np.all(pairs[:-1] <= pairs[1:]):  # as are the edges of a circuit that is being changed
+        order, keys = np.arange(len(rows)), [pairs]
     else:  # sorting values, with the row in their low bits, is many times faster than an argsort
         pairs <<= row_bits
-        pairs |= np.arange(len(rows))
+        pairs |= (order := np.arange(len(rows)))
         pairs.sort()
-        order = pairs & (2**row_bits - 1)
+        np.bitwise_and(pairs, 2**row_bits - 1, out=order)
         pairs >>= row_bits
         keys = [pairs]
     starts = np.zeros(len(rows), bool)

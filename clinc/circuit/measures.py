@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from clinc.circuit.circuit import Circuit
+from clinc.circuit.circuit import Circuit, edge_arrays
 
 
 def mutuality(circuit: Circuit) -> tuple[float, float]:
@@ -12,10 +12,16 @@ def mutuality(circuit: Circuit) -> tuple[float, float]:
     Reciprocity is the share of edges that have one back. Symmetry is 1 − Σ|W − Wᵀ| / 2Σ|W|, the
     share of the weight that is matched, in size and sign, by the edge back.
     """
-    weights = circuit.weights
-    weights = weights - sparse.diags_array(weights.diagonal())
+    pre, post, weight, _ = edge_arrays(circuit)
+    # The edges are sorted by sender, so this takes less than half the memory of `circuit.weights`.
+    starts = np.append(0, np.bincount(pre, minlength=len(circuit)).cumsum()).astype(np.int32)
+    content = np.where(pre == post, 0, weight), post.astype(np.int32), starts
+    weights = sparse.csr_array(content, shape=(len(circuit), len(circuit)))
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
     if not weights.nnz:
         return np.nan, np.nan
-    back = weights.T.tocsr()
-    reciprocity = weights.astype(bool).multiply(back.astype(bool)).nnz / weights.nnz
-    return reciprocity, max(0.0, float(1 - abs(weights - back).sum() / (2 * abs(weights).sum())))
+    total = np.abs(weights.data).sum()
+    returned = weights.multiply(weights.astype(bool).T)
+    matched = abs(returned).sum() - abs(returned - returned.T).sum() / 2
+    return returned.nnz / weights.nnz, float(np.clip(matched / total, 0, 1))

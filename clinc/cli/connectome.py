@@ -29,6 +29,7 @@ def info(wiring: CircuitOptions, recorded: RecordingOptions, outputs: OutputOpti
         describe_recording(wiring, recorded, outputs)
         return
     from clinc._base.display import counted
+    from clinc.circuit.circuit import edge_arrays, gap_arrays
     from clinc.circuit.measures import mutuality
     from clinc.io.circuits import read_and_describe
 
@@ -36,15 +37,16 @@ def info(wiring: CircuitOptions, recorded: RecordingOptions, outputs: OutputOpti
         reading = read_and_describe(**wiring.arguments())
     circuit, source = reading.circuit, reading.source
     assumed = [str(item.message) for item in caught if item.category is ClincWarning]
-    edges, gaps = circuit.edges, circuit.gaps
-    main = gaps if wiring.type == "gap" or edges.empty else edges
+    edges, gaps = edge_arrays(circuit), circuit.gaps
+    directed = len(edges[0]) > 0
+    pre, post, weight = edges[:3] if directed else gap_arrays(circuit)
     reciprocity, symmetry = strict(list(mutuality(circuit)))
     result: dict[str, Any] = {
         "nodes": len(circuit),
-        "edges": len(main),
-        "total_weight": float(main["weight"].abs().sum()),
-        "self_loops": int((main["pre"] == main["post"]).sum()),
-        "inhibitory_edges": int((edges["weight"] < 0).sum()),
+        "edges": len(weight),
+        "total_weight": float(abs(weight).sum()),
+        "self_loops": int((pre == post).sum()),
+        "inhibitory_edges": int((weight < 0).sum()) * directed,
         "gap_junctions": len(gaps),
         "gap_weight": float(gaps["weight"].abs().sum()),
         "reciprocity": reciprocity,
@@ -54,9 +56,9 @@ def info(wiring: CircuitOptions, recorded: RecordingOptions, outputs: OutputOpti
         "assumed": assumed,
     }
     lines = [f"{source}.", f"{counted(len(circuit), 'node')}: {_first(circuit.nodes)}"]
-    if main is edges or gaps.empty:
+    if directed or gaps.empty:
         size, loops = (
-            counted(len(main), "directed edge"),
+            counted(len(weight), "directed edge"),
             counted(result["self_loops"], "self-loop"),
         )
         lines.append(
@@ -75,10 +77,10 @@ def info(wiring: CircuitOptions, recorded: RecordingOptions, outputs: OutputOpti
     if reading.summed_rows:
         lines.append(f"Summed {counted(reading.summed_rows, 'row')} that repeated a connection")
     if outputs.output:
-        outputs.write(_edge_table(edges, gaps))
+        outputs.write(_edge_table(circuit.edges, gaps))
     if outputs.plot:
         with outputs.figure(size=(7, 7)) as (_, ax):
-            clinc.plot.matrix(ax, circuit if main is edges else _both_ways(gaps, circuit.nodes))
+            clinc.plot.matrix(ax, circuit if directed else _both_ways(gaps, circuit.nodes))
     outputs.emit(result, "\n".join(lines + [f"Assumed: {text}" for text in assumed]))
 
 

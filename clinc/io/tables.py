@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,6 +21,7 @@ from clinc.io.columnar import ColumnarSheet
 from clinc.io.grid import Row, Sheet, as_text, number
 from clinc.io.sheets import HeaderTest, header_row, open_sheet
 
+_BLOCK_ROWS = 2**17
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)")
@@ -44,6 +46,10 @@ class Table:
         """An error that names the file and line of a row."""
         return self.sheet.error(self.line_of(int(row)), problem)
 
+    def is_integer(self, column: int) -> bool:
+        """Whether the file stores a column as integers, none of them missing."""
+        return pa.types.is_integer(self.cells[column].type) and not self.cells[column].null_count
+
     def coded(self, column: int) -> tuple[Integers, list[str]]:
         """The distinct texts of a column, and each row's index into them."""
         values = self.cells[column]
@@ -56,7 +62,7 @@ class Table:
                 f"{self.sheet.where}: '{self.header[column]}' holds neither text nor numbers "
                 f"({error}). Save it as one of those."
             ) from None
-        return codes, list(map(as_text, distinct))
+        return codes, list(map(str if self.is_integer(column) else as_text, distinct))
 
     def texts(self, column: int) -> list[str]:
         """A column as text; cells may be empty."""
@@ -65,6 +71,8 @@ class Table:
     def coded_names(self, column: int) -> tuple[Integers, list[str]]:
         """As `coded`, for names: none is empty, and none an id that lost its last digits."""
         codes, names = self.coded(column)
+        if self.is_integer(column):
+            return codes, names
         floating = pa.types.is_floating(self.cells[column].type)
         names = plain_ids(names)
         for code, name in enumerate(names):
@@ -104,6 +112,8 @@ class Table:
         values = self.cells[column]
         if self.sheet.separator == ";" and pc.any(pc.match_substring(values, ".")).as_py():
             return None
+        if self.is_integer(column):
+            return _joined(values, float)
         try:
             return np.array(values.cast(pa.float64(), safe=False), dtype=float)
         except pa.ArrowException:
@@ -241,6 +251,20 @@ def name_problem(name: str) -> str | None:
     return None
 
 
+def first_seen(size: int, *columns: np.ndarray) -> list[int]:
+    """The distinct values of columns of indices below `size`, as they appear row by row."""
+    order: list[int] = []
+    unseen = np.ones(size, bool)
+    for start in range(0, len(columns[0]), _BLOCK_ROWS):
+        block = np.column_stack([column[start : start + _BLOCK_ROWS] for column in columns]).ravel()
+        new = pd.unique(block[unseen[block]])
+        order += new.tolist()
+        unseen[new] = False
+        if len(order) == size:
+            break
+    return order
+
+
 def guarded(name: str) -> str:
     """A name that a spreadsheet will not run as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
@@ -255,12 +279,21 @@ def _encoded(values: Any) -> tuple[Integers, list[Any]]:
     """Each row's index into the distinct values, which are in order of appearance."""
     if pa.types.is_dictionary(values.type):  # spelling out every row would take far more room
         stored = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-        codes, used = _encoded(stored.indices)
-        return codes, stored.dictionary.take(pa.array(used, pa.int64())).to_pylist()
+        texts = [*stored.dictionary.to_pylist(), None]
+        codes = np.asarray(stored.indices.cast(pa.int32()).fill_null(len(texts) - 1))
+        used = first_seen(len(texts), codes)
+        rank = np.zeros(len(texts), np.int64)
+        rank[used] = np.arange(len(used))
+        return rank[codes], [texts[k] for k in used]
     encoded = pc.dictionary_encode(values, null_encoding="encode")
-    if isinstance(encoded, pa.ChunkedArray):
-        encoded = encoded.combine_chunks()
-    return np.array(encoded.indices, dtype=np.int64), encoded.dictionary.to_pylist()
+    chunks = getattr(encoded, "chunks", [encoded])  # which all have the same dictionary
+    codes = _joined(pa.chunked_array([chunk.indices for chunk in chunks], pa.int32()), np.int64)
+    return codes, chunks[-1].dictionary.to_pylist() if chunks else []
+
+
+def _joined(values: Any, dtype: type) -> np.ndarray:
+    """Arrow's numbers as one array, copied only once."""
+    return np.concatenate([np.zeros(0, dtype), *getattr(values, "chunks", [values])], dtype=dtype)
 
 
 def _has_row_numbers(sheet: Sheet, top: list[str], body: list[list[str]]) -> bool:

@@ -38,6 +38,13 @@ def test_the_connections_alone_say_that_lone_neurons_are_missing(tmp_path):
         assert read(tmp_path) == Circuit(EDGES, nodes=[A, B, C])
 
 
+@pytest.mark.filterwarnings("ignore:.*lacks the neurons")
+def test_a_table_of_types_can_stand_in_for_the_completeness_table(tmp_path):
+    (tmp_path / "types.csv").write_text(f"root_id,type\n{C},motor\n{B},taste\n{A},taste")
+    grouped = [("taste", "taste", 2), ("taste", "motor", 9), ("motor", "taste", -5)]
+    assert read(tmp_path, cells=tmp_path / "types.csv", group="type") == Circuit(grouped)
+
+
 def test_another_weight_can_be_chosen(tmp_path):
     circuit = read(tmp_path, ids=IDS, weight_column="connectivity")
     assert circuit.edges["weight"].tolist() == [2, 9, 5]

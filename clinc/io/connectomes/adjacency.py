@@ -89,8 +89,11 @@ def _matched(where: str, rows: list[str], columns: list[str]) -> tuple[list[str]
 
 
 def _finite(where: str, records: np.ndarray, nodes: list[str]) -> np.ndarray:
-    """Without a diagonal of missing values; elsewhere, a missing weight is not a zero."""
-    records = records[~(np.isnan(records["weight"]) & (records["pre"] == records["post"]))]
+    """A diagonal or a whole triangle may be missing; elsewhere, a missing weight is not a zero."""
+    missing, side = np.isnan(records["weight"]), np.sign(records["post"] - records["pre"])
+    triangle = len(nodes) * (len(nodes) - 1) // 2
+    unused = [s for s in (-1, 1) if np.count_nonzero(missing & (side == s)) == triangle > 1]
+    records = records[~(missing & np.isin(side, [0, *unused[:1]]))]
     if (bad := ~np.isfinite(records["weight"])).any():
         pre, post, _, weight = records[bad.argmax()]
         raise ClincError(

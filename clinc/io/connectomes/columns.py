@@ -7,7 +7,7 @@ from functools import lru_cache
 from clinc._base.errors import ClincError, listing, note
 from clinc.circuit.edges import PARAMETERS
 from clinc.io.connectomes.contents import Choices
-from clinc.io.connectomes.kinds import PLAIN_WORDS
+from clinc.io.connectomes.kinds import PLAIN_WORDS, kinds_by_flag
 from clinc.io.sheets import chosen
 from clinc.io.tables import Table, is_number
 from clinc.recording.measured.columns import simplified
@@ -24,7 +24,7 @@ _COUNT = re.compile(
     r"(weight|count|syn|synapse|connection|section|strength|nbr|value|w|n)s?(count|total|number)?"
 )
 _ROLES = {
-    "weight": "weights?",
+    "weight": "weights?|excitatoryxconnectivity",
     "delay_ms": "delayms",
     "type": "type",
 } | {name: simplified(name) for name in PARAMETERS}
@@ -125,7 +125,15 @@ def _with_kinds(table: Table, taken: dict[str, int]) -> list[int]:
     """The columns that say 'chemical' or 'electrical', at once or under a name like 'type'."""
     paired = _paired(table)
     free = [k for k in _matching(table, ".+", taken) if k not in paired]
-    seen = {simplified(cell) for _, cells in table.sheet.preview[1:] for cell in cells}
+    flags = [k for k in free if simplified(table.header[k]).removeprefix("is") in PLAIN_WORDS]
+    # Two such columns, or one without a weight beside it, may as well be counts.
+    if (
+        len(flags) == 1
+        and "weight" in taken
+        and kinds_by_flag(table.header[flags[0]], table.coded(flags[0])[1])
+    ):
+        return flags
+    seen = {simplified(cell) for _, cells in table.sheet.preview for cell in cells}
     if not seen & PLAIN_WORDS.keys():
         called = r"(syn|synapse|connection|conn|edge|link)?(type|kind|class|modality)|synapse"
         free = [k for k in _matching(table, called, taken) if k in free]

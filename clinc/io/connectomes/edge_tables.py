@@ -13,9 +13,9 @@ from clinc.io.connectomes.columns import find_columns, paired_columns
 from clinc.io.connectomes.contents import FOR_TABLES, CellColumns, Choices, Contents, holds_gaps
 from clinc.io.connectomes.directions import IF_UNDIRECTED, is_triangular
 from clinc.io.connectomes.ends import Ends, read_ends
-from clinc.io.connectomes.kinds import CHEMICAL, GAP, KINDS, LEFT_OUT, MUSCLE
+from clinc.io.connectomes.kinds import CHEMICAL, GAP, KINDS, LEFT_OUT, MUSCLE, kinds_by_flag
 from clinc.io.connectomes.repeats import chosen_rows, review_other_columns
-from clinc.io.tables import Table
+from clinc.io.tables import Table, first_seen
 from clinc.recording.measured.columns import simplified
 
 _INFERRED = ("pre", "post", "weight", "delay", "present")
@@ -52,7 +52,7 @@ def read_edge_table(
         transmitters = codes[chemical].astype(np.int32), spellings
     ends = _in_order_of_appearance(ends, chemical | gap, nodes or [])
     if choices.undirected is None and two_way is None and "type" not in found and not gap.any():
-        _note_one_sided(table, ends, found["pre"])
+        _note_one_sided(table, ends, chemical, found["pre"])
     rows = edge_records(ends.pre, ends.post, **_values(table, found))
     contents = Contents(
         table.sheet.where,
@@ -120,7 +120,8 @@ def _kinds(
         return np.full(len(table), GAP if holds_gaps(table.sheet.name, choices) else CHEMICAL, "i1")
     codes, texts = table.coded(column)
     unknown = CHEMICAL if column in settled else -1
-    kinds = np.array([KINDS.get(simplified(text), unknown) for text in texts], np.int8)[codes]
+    stated = [KINDS.get(simplified(text), unknown) for text in texts]
+    kinds = np.array(kinds_by_flag(table.header[column], texts) or stated, np.int8)[codes]
     # Rows from the receiving side can be left out only where the sending side is there too.
     unusable = wanted & ((kinds < 0) | ((kinds == KINDS["r"]) & np.all(kinds != CHEMICAL)))
     if unusable.any():
@@ -135,8 +136,9 @@ def _kinds(
 
 def _in_order_of_appearance(ends: Ends, kept: np.ndarray, first: list[str]) -> Ends:
     """The ends among the names of the `kept` rows, and the `first`. Others' indices are -1."""
-    seen = pd.unique(np.column_stack([ends.pre[kept], ends.post[kept]]).ravel())
-    names = list(dict.fromkeys([*first, *(ends.names[k] for k in seen.tolist())]))
+    sides = (ends.pre, ends.post) if kept.all() else (ends.pre[kept], ends.post[kept])
+    order = first_seen(len(ends.names), *sides)
+    names = list(dict.fromkeys([*first, *(ends.names[k] for k in order)]))
     index = pd.Index(names, dtype=object).get_indexer(pd.Index(ends.names, dtype=object))
     index = index.astype(np.int32)
     return Ends(names, index[ends.pre], index[ends.post], ends.columns)
@@ -166,20 +168,25 @@ def _cell_columns(table: Table, ends: Ends) -> CellColumns:
     }
 
 
-def _note_one_sided(table: Table, ends: Ends, column: int) -> None:
+def _note_one_sided(table: Table, ends: Ends, kept: np.ndarray, column: int) -> None:
     """Undirected pairs are listed once: in the order of the names, or as cell 1 and cell 2."""
-    used = (ends.pre >= 0) & (ends.post >= 0)
-    pre, post, size = ends.pre[used], ends.post[used], len(ends.names)
-    if not size:
-        return
     if simplified(table.header[column]) in ("neuron1", "node1", "cell1"):
-        there, back = (a.astype(np.int64) * size + b for a, b in ((pre, post), (post, pre)))
+        pre, post = ends.pre[kept].astype(np.int64), ends.post[kept].astype(np.int64)
+        there, back = pre * len(ends.names) + post, post * len(ends.names) + pre
         one_sided = len(pre) > 2 and not np.isin(there[pre != post], back).any()
-    else:
-        width = max(map(len, ends.names)) * all(map(str.isdecimal, ends.names))
-        rank = np.argsort(sorted(range(size), key=lambda k: ends.names[k].zfill(width)))
-        one_sided = is_triangular(rank[pre[:1000]], rank[post[:1000]], 0) and is_triangular(
-            rank[pre], rank[post], _ONE_SIDED_ROWS
-        )
+    else:  # the first rows nearly always settle it
+        one_sided = _are_in_order(ends, np.flatnonzero(kept[:1000])) and _are_in_order(ends, kept)
     if one_sided:
         note(f"{table.sheet.where} lists no pair in both directions. {IF_UNDIRECTED}")
+
+
+def _are_in_order(ends: Ends, rows: np.ndarray) -> bool:
+    """Whether the rows all have their ends in the order of their names, or all against it."""
+    cells, places = np.unique([ends.pre[rows], ends.post[rows]], return_inverse=True)
+    names = [ends.names[k] for k in cells]
+    if all(map(str.isdecimal, names)):
+        width = max(map(len, names), default=0)
+        names = [name.zfill(width) for name in names]
+    rank = np.argsort(sorted(range(len(names)), key=names.__getitem__))
+    pre, post = rank[places.reshape(2, -1)]
+    return is_triangular(pre, post, _ONE_SIDED_ROWS)

@@ -14,7 +14,7 @@ from clinc.io.variables import container_of
 _HEAD = 2**14
 _XML = rb"\s*(?=<)(?s:.*?)"
 _OURS = {
-    "Matrix Market": rb"(?i)\s*%%?MatrixMarket\s",
+    "Matrix Market": rb"(?i)\s*%%?MatrixMarket",
     "GraphML": _XML + rb"<graphml[\s>]",
     "GEXF": _XML + rb"<gexf[\s>]",
     "GML": rb"(?:\s*(?:#|Creator\b|Version\b).*\n)*\s*graph\s*\[",

@@ -10,7 +10,7 @@ from clinc.io.connectomes.columns import describes_edges, end_of
 from clinc.io.connectomes.contents import Choices
 from clinc.io.connectomes.squares import Block, block_of, labelled_side
 from clinc.io.grid import Row, Sheet
-from clinc.io.tables import is_number
+from clinc.io.tables import is_missing, is_number
 
 MARGIN_ROWS, MARGIN_COLUMNS = 20, 4
 WIDEST_TABLE = 12  # a square with more columns is a matrix, whatever they are called
@@ -34,10 +34,10 @@ class MatrixFrame:
 def find_matrix(sheet: Sheet, choices: Choices) -> MatrixFrame | None:
     """The matrix on a sheet. Less evidence is asked for where the user says that there is one."""
     stated = choices.rows is not None or choices.labels in ("both", "rows")
-    if not (block := block_of(sheet)):
+    if not (block := block_of(sheet, even_if_named=choices.labels is not None)):
         labelled = choices.labels in (None, "both")
         return _labelled(sheet.preview, MARGIN_ROWS, stated) if labelled else None
-    if choices.labels == "both" and block.is_numeric and block.top[0]:
+    if choices.labels == "both" and block.is_numeric and block.top[0] and block.top[1:]:
         return MatrixFrame(block.line, block.offset, block.top[1:])
     if choices.labels not in (None, "both"):
         may_be_list = block.width <= 3 and looks.could_be_edges(block.sample[1:])
@@ -71,11 +71,14 @@ def _square(block: Block, side: str) -> MatrixFrame | None:
     if side == "rows" and excess == -1:
         numbered = looks.are_consecutive(block.left, 0)
         return MatrixFrame(above, block.offset, block.left, numbered=numbered)
-    if side == "rows" and excess == 0:  # the first row is passed over
-        return MatrixFrame(block.line, block.offset, block.left[1:])
-    if side == "columns" and excess == 0 and all(block.top[1:]):
-        labels = block.top[-(block.width - 1) :]
-        return MatrixFrame(block.line, block.offset, labels, has_row_labels=False)
+    if excess or len(block.top) < max(block.width - 1, 2):
+        return None
+    # Both sides have labels, and one is passed over.
+    across, down = block.top[1 - block.width :], block.left[1:]
+    if side == "rows" and looks.distinct(across):
+        return MatrixFrame(block.line, block.offset, down)
+    if side == "columns" and looks.distinct(down) and all(across):
+        return MatrixFrame(block.line, block.offset, across, has_row_labels=False)
     return None
 
 
@@ -124,8 +127,11 @@ def _is_marked(
         return False
     if stated or corner_says(frame.corner):
         return shared > 0 or frame.column == 0 or bool(frame.corner)
+    if is_missing(frame.corner) and _may_be_weights(labels, names, entries):
+        return False
     may_be_list = numbered_rows and looks.could_be_edges(entries)
-    if looks.are_placeholders(labels) and (may_be_list or not shared):
+    could_be_areas = labels[0] == "V1" and not numbered_rows and not frame.is_square
+    if looks.are_placeholders(labels) and (may_be_list or not shared) and not could_be_areas:
         if may_be_list and len(labels) <= 3:
             return frame.is_square and shared == len(labels) and not _has_edge_rows(entries)
         return frame.is_square and looks.distinct(names)
@@ -140,6 +146,17 @@ def _is_marked(
     if numbered_rows:  # as a table's are, unless they count those of a square
         return frame.is_square and looks.are_places(names) and (len(labels) > 3 or not may_be_list)
     return True
+
+
+def _may_be_weights(labels: list[str], names: list[str], entries: list[list[str]]) -> bool:
+    """Whether these could be the first row and column of a matrix whose diagonal is empty."""
+    numbers = list(filter(is_number, dict.fromkeys(labels + names)))
+    if 2 * sum(map(is_number, labels)) <= len(labels) or not any(map(is_number, names)):
+        return False
+    if names == labels:  # a square of numbers, which `labelled_side` has looked at
+        return False
+    hollow = all(is_missing(row[k]) for k, row in enumerate(entries) if row[k:])
+    return not looks.are_ids(numbers) or (hollow and not looks.stand_out(numbers, entries[:30]))
 
 
 def _starts_with_names(row: list[str]) -> bool:

@@ -65,7 +65,7 @@ def could_be_edges(rows: list[list[str]]) -> bool:
 
 def stand_out(labels: list[str], rows: list[list[str]]) -> bool:
     """Whether ids are of another kind than the entries: far larger, or without decimals."""
-    entries = [cell for cells in rows for cell in cells if not is_zero(cell)]
+    entries = [cell for cells in rows for cell in cells if is_number(cell) and not is_zero(cell)]
     if not entries or not labels or not are_ids(labels):
         return False
     if all(label.isdecimal() for label in labels) and not any(map(str.isdecimal, entries)):

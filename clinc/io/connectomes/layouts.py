@@ -62,6 +62,8 @@ def _read_sheet(path: Path, choices: Choices) -> Contents:
         return (read_shiu if is_shiu(table, choices) else read_edge_table)(table, choices)
     if not sheet.preview:
         raise ClincError(f"{sheet.where} has no data. Expected an edge table or a matrix.")
+    if "%MatrixMarket" in sheet.preview[0][1][0]:  # its line of sizes would pass for an edge
+        raise ClincError(f"{sheet.where} is Matrix Market. Give it as a file that starts with %%.")
     if choices.rows or choices.labels in ("both", "rows"):
         choices.refuse(f"{sheet.where} cannot be a matrix and an edge table", *FOR_TABLES)
         raise NotAMatrixError(
@@ -86,7 +88,9 @@ def _read_unnamed(sheet: Sheet, choices: Choices) -> Contents:
 
 def _matrix_advice(sheet: Sheet, choices: Choices, as_matrix: MatrixFrame | None) -> list[str]:
     """Only the options that would give a matrix."""
-    if as_matrix:
+    if as_matrix and (
+        as_matrix.is_square or not any(map(columns.describes_edges, as_matrix.labels))
+    ):
         return [_IF_A_MATRIX]
     return [
         f"If it is a matrix with names in its first {line}, pass --labels {axis} --rows pre "

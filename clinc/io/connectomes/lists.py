@@ -73,7 +73,7 @@ def read_list(sheet: Sheet, found: Survey, choices: Choices) -> Contents:
         )
     if found.start:
         note(f"{sheet.where}: took '{' '.join(sheet.preview[0][1])[:60]}' for a title.")
-    header = places if found.header is None else None
+    header = [f"column {place}" for place in places] if found.header is None else None
     table = table_of(sheet, lambda cells: False, header, start=found.start)
     if len(chosen) < 2 and found.ends_at is not None:
         roles = ["pre", "post", *["weight"] * found.weighted]
@@ -151,7 +151,7 @@ def _with_columns(sheet: Sheet, found: Survey, rows: list[list[str]], index: boo
     if index is None:  # numbers before two columns of names are the rows' own
         index = numeric[:3] == [True, False, False] and looks.are_ids(columns[0])
     ends, rest = columns[index : index + 2], numeric[index + 2 :]
-    if len(ends) < 2 or any(rest[1:]):
+    if len(ends) < 2 or any(rest[1:]) or (index and not looks.are_ids(columns[0])):
         return found
     for end, is_numeric in zip(ends, numeric[index:], strict=False):
         if is_numeric and not all(map(looks.is_whole, filter(None, end))):

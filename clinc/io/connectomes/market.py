@@ -20,7 +20,7 @@ _NOT_A_NUMBER = re.compile(r"^(?![ \t]*(?:[-+\d.eE \t]|nan|inf)*$).*", re.MULTIL
 def read_matrix_market(path: Path, choices: Choices) -> Contents:
     """A square matrix, sparse or dense. One that is stored as symmetric has both its triangles."""
     choices.refuse(f"{path} holds one matrix", "sheet")
-    banner, _, text = read_text(path).lstrip().partition("\n")
+    banner, _, text = read_text(path).replace("\xa0", " ").lstrip().partition("\n")
     if "complex" in banner.casefold():
         raise ClincError(f"{path} holds complex numbers. Save a matrix of real weights.")
     body = re.sub(r"^[ \t]*(%.*)?(\n|\Z)", "", text, flags=re.MULTILINE)

@@ -28,7 +28,11 @@ def read_matrix(sheet: Sheet, frame: MatrixFrame, choices: Choices) -> Contents:
     matrix, *axes = _without_totals(sheet.where, matrix.tocsr(), *axes)
     if choices.labels is None and not end_of(frame.corner) and not corner_says(frame.corner):
         axes = _named_by_one_side(sheet.where, *axes)
-    if choices.rows is None and (side := corner_says(frame.corner)):
+    # pandas writes the name of the rows below that of the columns.
+    side = corner_says(frame.corner) or (
+        rows[0] not in frame.labels and corner_says(f"{rows[0]}/{frame.corner}")
+    )
+    if choices.rows is None and side:
         choices = replace(choices, rows=side)
     elif choices.rows is None and end_of(frame.corner) == ("post", ""):
         choices = replace(choices, rows="post")

@@ -42,12 +42,17 @@ class Block:
         return all(map(looks.is_entry, self.top + self.left))
 
 
-def block_of(sheet: Sheet) -> Block | None:
-    """The block that ends the sheet's first rows, without the titles above it."""
+def block_of(sheet: Sheet, even_if_named: bool) -> Block | None:
+    """The block that ends the sheet's first rows, without the titles above it.
+
+    Where both sides have names, it is not worth a pass over the sheet.
+    """
     rows = [cells for _, cells in sheet.preview]
     start = len(rows)
     while start and _has_entries(rows[start - 1]):
         start -= 1
+    while start < len(rows) and len(rows[start]) == 1 and not looks.is_entry(rows[start][0]):
+        start += 1  # a title
     if start == len(rows):
         return None
     offset = min(map(_indent, rows[start:]))
@@ -57,13 +62,16 @@ def block_of(sheet: Sheet) -> Block | None:
     # In text, or beside other gaps, an empty first column is a column of zeros.
     if sheet.separator or any(_indent(cells) != offset for cells in rows[start + 1 :]):
         offset = 0
+    sample = [cells[offset:] for cells in rows[start : start + _SAMPLE]]
+    sides = sample[0][1:], [cells[0] for cells in sample[1:]]
+    if not even_if_named and not any(all(map(looks.is_entry, side)) for side in sides):
+        return None
     left, diagonal, below = [], [], []
     for k, (_, row) in enumerate(islice(sheet.rows(), start, start + width + 2)):
         cells = row[offset:] + [""] * (width + 2)
         left.append(cells[0])
         diagonal.append(cells[k])
         below += cells[k - 1 : k]
-    sample = [cells[offset:] for cells in rows[start : start + _SAMPLE]]
     return Block(sheet.preview[start][0], offset, sample, left, diagonal, below, width - offset)
 
 
@@ -136,10 +144,7 @@ def _match(block: Block) -> bool:
 
 
 def _has_entries(cells: list[str]) -> bool:
-    first, *rest = cells[_indent(cells) :]
-    if not rest:  # a title, unless it is a number or the label of an empty row
-        return looks.is_entry(first) or " " not in first
-    return all(map(looks.is_entry, rest))
+    return all(map(looks.is_entry, cells[_indent(cells) + 1 :]))
 
 
 def _indent(cells: list[str]) -> int:
