@@ -97,7 +97,7 @@ def thresholds(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def _type_strip(ax: Axes, types: list[str]) -> None:
-    counts = Counter(name for name in types if name != "(none)")
+    counts = Counter(sorted(name for name in types if name != "(none)"))  # alike in any order
     colors = dict(zip((name for name, _ in counts.most_common()), SERIES, strict=False))
     strip = ax.inset_axes((1.01, 0, 0.03, 1))
     image = [[to_rgb(colors.get(name, "white"))] for name in types]
@@ -106,7 +106,9 @@ def _type_strip(ax: Axes, types: list[str]) -> None:
     keys = [Patch(color=color, label=literal(name[:28])) for name, color in colors.items()]
     if len(colors) < len(set(types)):
         keys.append(Patch(facecolor="white", edgecolor=INK, linewidth=0.5, label="other"))
-    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3)
+    ax.legend(
+        handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, fontsize="small"
+    )
 
 
 def _shade(amount: np.ndarray, faintest: float) -> np.ndarray:
