@@ -69,3 +69,8 @@ def test_linear_scales_to_a_fraction_of_the_critical_scale(command):
     assert [found["scale"], found["time_constants"][0]] == pytest.approx([0.9 / 4, 0.1])
     assert "--undirected" in command("linear 'A->B' --critical 0.9", status=2)
     assert "Give one" in command("linear loop.csv --critical 0.9 --scale 2", status=2)
+
+
+def test_info_takes_a_dense_matrix_market_file_for_a_circuit(command):
+    Path("w.mtx").write_text("%%MatrixMarket matrix array real general\n3 3\n" + "0.5\n" * 9)
+    assert command("info w.mtx --json")["edges"] == 9

@@ -7,6 +7,7 @@ import numpy as np
 
 from clinc._base.errors import ClincError
 from clinc.io.connectomes.columns import paired_columns
+from clinc.io.connectomes.formats import connectome_format
 from clinc.io.grid import number
 from clinc.io.recordings import arrays, companions, formats, imagej, inscopix, tables
 from clinc.io.recordings.spike_arrays import looks_like_spikes
@@ -50,6 +51,8 @@ def _in_arrays(found: Variables) -> bool:
 
 
 def _in_table(path: Path, name: str | None) -> bool:
+    if connectome_format(path) != "table":  # a dense Matrix Market file is one long column
+        return False
     sheet = tables.sheet_of(path, name)
     rows = [cells for _, cells in sheet.preview]
     if not rows or any(map(paired_columns, rows[:5])):
