@@ -1,25 +1,29 @@
-"""The posterior and sequential design: speed, calibration, and adaptive against random choice.
+"""The posterior and the advice: speed, calibration, and what they do when the world differs.
 
-Name the studies to run: speed, calibration, adaptive, gaussian, lif. By default, the first two.
-Each takes one to four minutes. None of their seeds was used in developing the method.
+Name the studies to run; by default, speed and calibration. Each takes one to four minutes, and
+doubts about ten. None of their seeds was used in developing the method.
 """
 
-import sys
+import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import _ensembles
+import _monte_carlo
+import _small_circuits
 import numpy as np
 from scipy import optimize, stats
 
 import clinc
 
-SEED = 902_113
+SEED, FRESH = 902_113, 20_000
 NODES = ["A", "B", "C"]
 CIRCUITS = clinc.all_circuits(NODES)
 STATIC = clinc.Contemporaneous()
+SLOW = clinc.LinearGaussian(tau="100ms", measurement_sigma=0.2)
 
 Rows = Iterator[tuple[str, str, str]]
 
@@ -162,20 +166,113 @@ def adaptive() -> Rows:
         yield f"Experiments saved, {label}", f"{saved.mean():.2f} ± {stats.sem(saved):.2f}", "> 0"
 
 
-STUDIES: dict[str, Callable[[], Rows]] = {
+def doubts(runs: int = 40) -> Rows:
+    """Three nodes on rigs that share no code with clinc. A name is given at 0.99."""
+    for k, (label, case) in enumerate(_small_circuits.CASES.items()):
+        right = wrong = sure = 0
+        for seed in range(FRESH + 1000 * k, FRESH + 1000 * k + runs):
+            truth, hypotheses, recordings = _small_circuits.study(case, seed)
+            found = clinc.weigh_hypotheses(hypotheses, recordings)
+            right += found.named() == truth
+            wrong += found.named() not in (truth, None)
+            sure += found.named(0.95) not in (truth, None)
+        yield label, f"{right} right, {wrong} wrong ({sure} at 0.95), of {runs}", "≤ 5% wrong"
+
+
+def evidence(runs: int = 6) -> Rows:
+    """Feedback or a hidden input? Passive series of two nodes, half of them from each."""
+    hypotheses, errors = {"feedback": "A<->B", "shared": "A->B, A<-H->B"}, []
+    for seed in range(FRESH, FRESH + runs):
+        truth = clinc.Circuit.parse([*hypotheses.values()][seed % 2])
+        whole = clinc.simulate(truth, SLOW, duration="3min", sample="20ms", dt="2ms", seed=seed)
+        found = clinc.weigh_hypotheses(hypotheses, whole.select(["A", "B"]), common_input=0)
+        peer = [_monte_carlo.log_evidence(found, name, 2000) for name in hypotheses]
+        errors.append(np.diff(found._inquiry.listed.readings[0][0].log - peer)[0])
+    result = ", ".join(f"{error:+.1f}" for error in errors)
+    yield "Log odds of the hidden input, less those of sequential Monte Carlo", result, ""
+
+
+def tutorial(runs: int = 60) -> Rows:
+    """The tutorial's pilot, and one advised experiment with every site allowed."""
+    hypotheses = {
+        "feedback": "RMDR<->RIAR<->SMDVL",
+        "no feedback": "RMDR<->RIAR->SMDVL",
+        "shared input": "RMDR<->RIAR->SMDVL, RIAR<-X->SMDVL",
+    }
+    worm = clinc.read_circuit("varshney").chemical().thresholded(7)
+    circuit, misled, settled, sites = (
+        worm.subcircuit(["RIAR", "RMDR", "SMDVL"]).scaled(0.05),
+        0,
+        0,
+        [],
+    )
+    for seed in range(FRESH, FRESH + runs):
+        rig = clinc.SimulatedRig(circuit, SLOW, duration="5min", sample="20ms", dt="1ms", seed=seed)
+        before = clinc.weigh_hypotheses(hypotheses, pilot := rig())
+        best = clinc.advise(before, variances=[4], hold="500ms").iloc[0]
+        after = clinc.weigh_hypotheses(hypotheses, [pilot, rig(best["interventions"])])
+        misled += before.probabilities.drop("feedback").max() > 0.95
+        settled += after.named() == "feedback"
+        sites.append(best["node"])
+    yield "The pilot gives a false hypothesis more than 0.95", f"{misled} of {runs}", "≤ 3%"
+    yield "The advice is SMDVL", f"{sites.count('SMDVL')} of {runs}", ""
+    yield "One advised experiment names the truth", f"{settled} of {runs}", "≥ 90%"
+
+
+def ensembles(runs: int = 8) -> Rows:
+    """100 cells with two inputs each, stimulated ten at a time, until `infer` has an F1 of 0.9."""
+    needed = np.array([_ensembles.trials_needed(seed) for seed in range(FRESH, FRESH + runs)])
+    ratio = needed[:, 1] / needed[:, 0]
+    result = f"{ratio.mean():.2f} ± {stats.sem(ratio):.2f} of {needed[:, 0].mean():.0f} trials"
+    yield f"Advised ensembles against random ones, {runs} circuits", result, "≤ 0.67"
+
+
+def power(runs: int = 40) -> Rows:
+    """Fresh recordings of the length that `power_analysis` promises, through ChR2 and GCaMP6f."""
+    hypotheses = {"forward": "A->B", "back": "B->A", "apart": "A, B"}
+    devices = clinc.Devices(
+        clinc.Opsin("ChR2"), clinc.Indicator("GCaMP6f", frame="40ms", spread=0.3)
+    )
+    light = clinc.OpenLoop("A", clinc.Gaussian(mean=1.8, variance=1, hold="400ms"))
+    rig = partial(
+        clinc.SimulatedRig,
+        clinc.Circuit.parse("A->B"),
+        clinc.LinearGaussian(tau="100ms"),
+        devices=devices,
+        dt="2ms",
+    )
+    planned = rig(duration="10min", seed=FRESH)
+    found = clinc.power_analysis(hypotheses, planned, [light], truth="forward", repeats=20)
+    fresh = rig(duration=found.duration, seed=FRESH + 1)
+    named = sum(
+        clinc.weigh_hypotheses(hypotheses, fresh(light)).named(0.95) == "forward"
+        for _ in range(runs)
+    )
+    row = found.table.set_index("samples").loc[found.samples]
+    promised = f"{row['power']:.0%} ({row['low']:.0%} to {row['high']:.0%})"
+    yield f"Recordings of {found.duration} that name the truth", f"{named} of {runs}", promised
+
+
+STUDIES: dict[str, Callable[..., Rows]] = {
     "speed": speed,
     "calibration": calibration,
     "adaptive": adaptive,
     "gaussian": partial(dynamics, clinc.LinearGaussian(), 1),
     "lif": partial(dynamics, clinc.LIF(neurons=50), 64),
 }
+REPEATED = {study.__name__: study for study in (doubts, evidence, tutorial, ensembles, power)}
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or list(STUDIES)[:2]
-    if not set(chosen) <= set(STUDIES):
-        sys.exit(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=", ".join(STUDIES | REPEATED))
+    parser.add_argument("--runs", type=int, help=f"For {', '.join(REPEATED)}.")
+    given = parser.parse_args()
+    chosen = given.studies or list(STUDIES)[:2]
+    if unknown := set(chosen) - {*STUDIES, *REPEATED}:
+        parser.error(f"No study {min(unknown)}.")
     warnings.simplefilter("ignore", clinc.ClincWarning)
     print("| Study | Result | Target |\n|---|---|---|")
-    for study in chosen:
-        for row in STUDIES[study]():
+    for name in chosen:
+        runs = [given.runs] if given.runs and name in REPEATED else []
+        for row in (STUDIES | REPEATED)[name](*runs):
             print(f"| {' | '.join(row)} |", flush=True)

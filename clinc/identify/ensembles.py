@@ -15,7 +15,8 @@ from clinc.identify.estimators.next_sites import next_sites
 from clinc.identify.estimators.wiring import Wiring
 
 _TRIALS, _MOST_TRIALS = 100, 100_000
-_GROWTH = 0.4  # the next trials, as a share of those so far
+_GROWTH = 0.6  # how far ahead a plan looks, as a share of the trials so far
+_CROWDED = 0.2  # the share of the trials that a cell may be in, if the ensembles leave a choice
 _DOSES = np.array([0, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2, 3])  # times what a usual cell has had
 _EVEN = 0.05  # the share of the stimuli that is spread over all cells, in case the odds are wrong
 _ALPHA = 0.05
@@ -99,8 +100,11 @@ def _doses(finds: Floats) -> Floats:
 
 
 def _chances(doses: Floats, size: int) -> Floats:
-    """Of being in an ensemble. Cells that were in most of them could not be told apart."""
-    most, scale = 0.5 if len(doses) > 1 else 1.0, size / doses.sum()
+    """Of being in an ensemble. The more of them a cell is in, the less each tells of it."""
+    most, scale = (
+        min(max(_CROWDED, 2 * size / len(doses)), max(0.5, size / len(doses))),
+        1 / doses.sum(),
+    )
     for _ in range(100):
         scale *= size / np.minimum(scale * doses, most).sum()
     chances = np.minimum(scale * doses, most)
