@@ -1,5 +1,6 @@
 """The evidence for an edge that each kind of experiment gives, for its current and its excursion."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy import signal
 
 import clinc
 
+warnings.filterwarnings("ignore", "The light cannot reach")  # as the strongest targets should not
 CIRCUIT = clinc.Circuit.parse("A->B, A<-H->B", weight=0.5)
 FEEDBACK, HOLD, ROOM = clinc.PID(kp=3, ki=200, period="1ms"), "50ms", 1.8
-RUN = {"duration": sized("15s", "2s"), "trials": sized(6, 2), "sample": "2ms", "dt": "0.2ms"}
+RUN = {"trials": sized(6, 2), "sample": "2ms", "dt": "0.2ms"}
 STRENGTHS = np.array(sized([0.06, 0.12, 0.25, 0.5, 1], [0.25, 1]))
 KINDS = ("open loop", "replay", "closed loop")
 
@@ -26,11 +28,11 @@ class Saturating(clinc.Rate):
 
 # With the largest deviation of a current, of the target for a current, and of the target for light.
 NODES = {
-    "linear": (clinc.LinearGaussian(sigma=0.3), 1.5, 1.2, 0.45),
-    "saturating": (Saturating(sigma=0.3, rectify=False), 1.5, 1.2, 0.45),
-    "spiking": (clinc.LIF(neurons=sized(40, 10)), 0.3, 14, 6),
+    "linear": (clinc.LinearGaussian(sigma=0.3), 1.5, 1.2, 0.8),
+    "saturating": (Saturating(sigma=0.3, rectify=False), 1.5, 1.2, 0.8),
+    "spiking": (clinc.LIF(neurons=sized(40, 10)), 0.5, 14, 6),
 }
-DEVICES = {"ideal": None, "ChR2": clinc.Opsin("ChR2")}
+DEVICES = {"ideal": None, "ChR2": clinc.Opsin("ChR2", expression=4)}
 
 
 def evidence(recording: clinc.Recording) -> np.ndarray:
@@ -54,17 +56,18 @@ def measure(nodes: str, devices: str) -> pd.DataFrame:
 
     def record(*interventions: clinc.OpenLoop | clinc.ClosedLoop | clinc.Replay) -> clinc.Recording:
         options = RUN | {"devices": DEVICES[devices], "record_spikes": False, "progress": False}
+        options["duration"] = sized("12s" if model.spiking else "60s", "2s")
         return clinc.simulate(CIRCUIT, model, interventions, seed=next(seeds), **options)
 
     passive = record()
     rest = float(passive.activity.sel(node="A").mean())
     own = excursion(passive, rest)
     for strength in STRENGTHS:
-        size, swing = strength * (1 if lit else most_current), strength * most_targets[lit]
+        size, swing = strength * (0.4 if lit else most_current), strength * most_targets[lit]
         drive = clinc.Gaussian(mean=lit * ROOM * size, variance=size**2, hold=HOLD)
         # Light only excites, so a loop must hold the node above its own fluctuations.
         target = clinc.Gaussian(
-            mean=rest + lit * (ROOM * swing + own / 2), variance=swing**2, hold=HOLD
+            mean=rest + lit * (ROOM * swing + 1.5 * own), variance=swing**2, hold=HOLD
         )
         closed = record(clinc.ClosedLoop("A", target, FEEDBACK))
         done = record(clinc.OpenLoop("A", drive)), record(clinc.Replay(closed)), closed
@@ -80,6 +83,8 @@ def advantage(table: pd.DataFrame, kind: str, budget: str) -> str:
     """Its evidence over open loop's, at the two ends of the budgets that both were given."""
     curves = [table[table["kind"] == each].sort_values(budget) for each in (kind, "open loop")]
     ends = max(c[budget].iloc[1] for c in curves), min(c[budget].iloc[-1] for c in curves)
+    if ends[0] >= ends[1]:
+        return "needs more than open loop was given"
     own, usual = (np.interp(ends, c[budget], c["bits"]) for c in curves)
     return ", ".join(
         f"{a:.1f} against {b:.1f} at {x:.2f}" for a, b, x in zip(own, usual, ends, strict=True)

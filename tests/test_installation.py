@@ -59,8 +59,8 @@ def installed(home, python, package, **variables):
     return lambda *arguments: call(*command, *arguments, cwd=home)
 
 
-def plausible(demo):
-    return [model["plausible"] for model in json.loads(demo.stdout)["models"].values()]
+def named(demo):
+    return [model["named"] for model in json.loads(demo.stdout)["models"].values()]
 
 
 def test_from_a_wheel_the_demo_and_the_example_in_each_help_work(tmp_path, home):
@@ -69,7 +69,7 @@ def test_from_a_wheel_the_demo_and_the_example_in_each_help_work(tmp_path, home)
     clinc = installed(home, sys.executable, next((tmp_path / "dist").glob("*.whl")))
 
     demo = clinc("demo", "-o", "demo", "--json")
-    assert plausible(demo) == [["both"], ["both"]]
+    assert named(demo) == ["RIM excites AIB"]
     assert "Note:" not in demo.stderr
     assert (home / "demo/report.html").stat().st_size > 100_000
 
@@ -93,5 +93,4 @@ def test_from_a_git_url_the_demo_works_on_the_newest_python_without_a_compiler(h
     demo = clinc("demo", "--json")
 
     assert demo.stderr.startswith("Note: Without a C++ compiler the demo takes a few minutes.")
-    assert plausible(demo) == [["both"], ["both"]]
-    assert "trials = 30" in (home / "clinc-demo/experiment.toml").read_text("utf-8")
+    assert named(demo) == ["RIM excites AIB"]

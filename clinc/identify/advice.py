@@ -129,8 +129,10 @@ def advice_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows of `advise` as plain values, with the hold in s."""
     rows = table.to_dict("records")
     for row in rows:
-        holds = [getattr(item.signal, "hold", None) for item in row.pop("interventions")]
-        row["hold"] = next((float(hold) for hold in holds if hold), None)
+        signals = [item.signal for item in row.pop("interventions")]
+        row["hold"] = next((float(each.hold) for each in signals if each.hold), None)
+        if signals and signals[0].mean is not None:
+            row["mean"] = signals[0].mean
         row.update(
             {name: float(f"{cost:.3g}") for name in _COSTS if np.isfinite(cost := row.pop(name))}
         )
@@ -142,7 +144,9 @@ def describe(row: Mapping[str, Any]) -> str:
     if row["kind"] == "passive":
         return "passive observation"
     held = f", held for {Seconds(row['hold'])}" if row["hold"] else ""
-    return f"{row['kind'].replace('-', ' ')} at {row['node']}, variance {row['variance']:g}{held}"
+    mean = f"mean {row['mean']:g}, " if "mean" in row else ""
+    size = f"{mean}variance {row['variance']:g}"
+    return f"{row['kind'].replace('-', ' ')} at {row['node']}, {size}{held}"
 
 
 def ranked(

@@ -1,5 +1,6 @@
 """What an experiment would do at its sites, and cost: by theory, or by rehearsing it on a rig."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -7,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from clinc._base.errors import ClincError, listing
+from clinc._base.errors import ClincError, ClincWarning, listing
 from clinc._base.kinds import NoTheoryError
 from clinc._base.units import Complexes, Floats
 from clinc.experiment.controllers import Controller, law_transfer, low_pass
@@ -124,7 +125,9 @@ class Rehearsal:
     def effect(self, interventions: Sequence[Intervention], sites: Sequence[int]) -> Effect:
         """From one recording under these interventions."""
         names = [item.sites[0] for item in interventions]
-        trial = steady_part(recorded(self._rig, interventions), None)[0]
+        with warnings.catch_warnings():  # most strengths that are tried will not be advised
+            warnings.simplefilter("ignore", ClincWarning)
+            trial = steady_part(recorded(self._rig, interventions), None)[0]
         chosen = trial.target if interventions[0].controlled else trial.stimulus
         if chosen is None or not set(names) <= set(trial.nodes) & set(self.resting.nodes):
             raise ClincError(f"The rig must record {listing(names)}, with the stimulus or target.")

@@ -99,7 +99,7 @@ def _excerpt(outcome: Outcome) -> Recording:
     recording, time = outcome.recording, outcome.analysed.time
     if time is None or recording.sample is None:
         return Recording(recording.dataset.isel(time=slice(_SHOWN_SAMPLES)))
-    length = max(_SHOWN_SECONDS, 20 * recording.sample)
+    length = max(_SHOWN_SECONDS, _SHOWN_SAMPLES * recording.sample)
     return recording.between(Seconds(time[0]), Seconds(time[0] + length))
 
 

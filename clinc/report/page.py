@@ -3,7 +3,6 @@
 from typing import Any
 
 from clinc.identify.advice import NEGLIGIBLE, advice_rows, describe
-from clinc.identify.bayes.inquiry import NONE_FITS
 from clinc.identify.threshold import Identification
 from clinc.report import figures
 from clinc.report.html import template
@@ -29,6 +28,7 @@ def render(study: Study, files: dict[tuple[str, str], str]) -> str:
             "error": _largest_error(outcomes),
             "rows": {h: [_objection(o.identification, h) for o in outcomes] for h in listed},
             "range": _stable_range(study.verdicts.get(name)),
+            "alone": _alone(study.beliefs.get(name)),
             "beliefs": _beliefs(study.beliefs[name]) if name in study.beliefs else None,
         }
         for name, outcomes in study.outcomes.items()
@@ -37,10 +37,15 @@ def render(study: Study, files: dict[tuple[str, str], str]) -> str:
         experiment=experiment,
         models=models,
         files=files,
+        lit=bool(getattr(experiment.simulation.get("devices"), "actuators", ())),
         listed=listed,
         wiring=figures.wiring(experiment.circuit, {h: experiment.hypotheses[h] for h in listed}),
         ranking=None if study.ranking is None else figures.ranking(study.ranking),
     )
+
+
+def _alone(beliefs: Beliefs | None) -> dict[str, dict[str, Any]]:
+    return {name: _belief(each) for name, each in beliefs.by_condition.items()} if beliefs else {}
 
 
 def _beliefs(beliefs: Beliefs) -> dict[str, Any]:
@@ -59,17 +64,20 @@ def _beliefs(beliefs: Beliefs) -> dict[str, Any]:
 
 def _belief(belief: Belief) -> dict[str, Any]:
     found = belief.posterior
-    if found is None or belief.advice is None:
-        return {"obstacle": belief.obstacle, "advice": []}
-    best = belief.advice.drop_duplicates(["kind", "node"]).head(_MAX_ADVICE)
+    if found is None:
+        return {"obstacle": belief.obstacle, "advice": [], "checks": [], "settled": False}
+    rows = []
+    if belief.advice is not None:
+        rows = advice_rows(belief.advice.drop_duplicates(["kind", "node"]).head(_MAX_ADVICE))
     return {
-        "obstacle": "" if found.fits else NONE_FITS,
+        "obstacle": "",
+        "fits": found.fits,
         "leaders": found.leaders,
         "probability": found.probabilities.iloc[0],
+        "other": found.other,
+        "checks": found.checks.to_dict("records"),
         "settled": found.named() is not None,
-        "advice": [
-            row | {"text": describe(row)} for row in advice_rows(best) if row["bits"] >= NEGLIGIBLE
-        ],
+        "advice": [row | {"text": describe(row)} for row in rows if row["bits"] >= NEGLIGIBLE],
     }
 
 

@@ -48,7 +48,9 @@ def conclusions(results: dict[str, Any]) -> list[str]:
             top = max(posterior.values())
             best = [name for name, probability in posterior.items() if probability == top]
             names = best[0] if len(best) == 1 else f"a tie of {listing(best)}"
-            doubt = "" if found["fits"] else ", but none fits"
+            failed = [each["check"] for each in found["checks"] if not each["passed"]]
+            doubt = f", but the check of {listing(failed)} failed" if failed else ""
+            doubt = doubt if found["fits"] else ", but none fits"
             lines.append(f"Most probable for {model}: {names} ({top:.3f}){doubt}")
     return lines
 
@@ -61,6 +63,7 @@ def content_of(study: Study, files: dict[tuple[str, str], str]) -> dict[str, Any
             outcome.condition: {
                 "kind": outcome.kind,
                 "recording": files[model, outcome.condition],
+                "current": outcome.current,
                 "backend": outcome.recording.dataset.attrs["backend"],
                 "measured": outcome.analysed.correlation().to_numpy().tolist(),
                 "predicted": None
@@ -93,4 +96,7 @@ def _believed(belief: Belief) -> dict[str, Any]:
     return {
         "posterior": found and found.probabilities.to_dict(),
         "fits": found and found.fits,
+        "named": found and found.named(),
+        "other": found and found.other,
+        "checks": found and found.checks.to_dict("records"),
     } | advice

@@ -1,12 +1,13 @@
 """Carrying out an experiment file: rank, simulate, predict, identify and advise."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from clinc._base.errors import ClincError, note
+from clinc._base.errors import ClincError, ClincWarning, note
 from clinc._base.machine import require_memory
 from clinc._base.progress import progress_bar
 from clinc._base.units import Time, duration_of, steps
@@ -19,6 +20,7 @@ from clinc.identify.inputs import steady_part
 from clinc.identify.patterns import Graphs
 from clinc.identify.posterior import Posterior, posterior_of, prior_of
 from clinc.identify.prediction import predict
+from clinc.identify.reach import KINDS
 from clinc.identify.threshold import Identification, match_hypotheses
 from clinc.io.experiments import Experiment, located
 from clinc.models import NodeModel
@@ -26,6 +28,7 @@ from clinc.recording import Recording
 from clinc.simulation.backends import require_backend, run_ahead
 from clinc.simulation.checks import check
 from clinc.simulation.costs import SMALLER_RUN, needed_memory
+from clinc.workflows.simulated_rig import SimulatedRig
 
 _MOST_CELLS = 3000
 
@@ -44,6 +47,14 @@ class Outcome:
     def kind(self) -> str:
         """passive, open-loop, closed-loop or replay."""
         return kind_of(self.recording.interventions)
+
+    @property
+    def current(self) -> float:
+        """The root mean square of the current or light, at the node that got the most."""
+        stimulus = self.recording.stimulus
+        return (
+            0.0 if stimulus is None else float((stimulus**2).mean(["trial", "time"]).max() ** 0.5)
+        )
 
 
 @dataclass(frozen=True)
@@ -153,13 +164,14 @@ def carry_out(
 
 
 def _beliefs(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) -> Beliefs:
-    graphs = Graphs.of(experiment.hypotheses)
-    gain = float(model.gain(experiment.circuit.nodes).max())
+    graphs, reach = Graphs.of(experiment.hypotheses), _reach(experiment, model, outcomes)
 
     def believe(recordings: list[Recording], advised: bool = True) -> Belief:
         try:
             posterior = posterior_of(graphs, recordings, prior_of(graphs, None))
-            return Belief(posterior, advise(posterior, gain=gain) if advised else None)
+            # Rehearsals take a while, and a question that is settled needs none.
+            advised = advised and not ("rig" in reach and posterior.named())
+            return Belief(posterior, advise(posterior, **reach) if advised else None)
         except ClincError as error:
             return Belief(obstacle=str(error))
 
@@ -169,6 +181,26 @@ def _beliefs(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) 
         pilot = believe([Recording(first.isel(trial=[0], time=slice(experiment.pilot)))])
     alone = {each.condition: believe([each.recording], advised=False) for each in outcomes}
     return Beliefs(believe([each.recording for each in outcomes]), alone, pilot)
+
+
+def _reach(experiment: Experiment, model: NodeModel, outcomes: list[Outcome]) -> dict[str, Any]:
+    """The options of `advise`. With devices: this rig, its controller, and the most light used."""
+    if experiment.simulation.get("devices") is None:
+        return {"gain": float(model.gain(experiment.circuit.nodes).max())}
+    options = {key: value for key, value in experiment.simulation.items() if key != "record_spikes"}
+    seed = experiment.seed + len(outcomes)
+    done = [item for outcome in outcomes for item in outcome.recording.interventions]
+    controller = next((item.controller for item in done if item.controller), None)
+    holds = (getattr(item.signal, "hold", None) for item in done)
+    return {
+        "rig": SimulatedRig(
+            experiment.circuit, model, seed=seed, backend=experiment.backend, **options
+        ),
+        "kinds": KINDS if controller else KINDS[:2],
+        "controller": controller,
+        "hold": next(filter(None, holds), None),
+        "current": max(outcome.current for outcome in outcomes) or None,
+    }
 
 
 def _bin(experiment: Experiment, model: str) -> Time | None:
@@ -183,7 +215,10 @@ def _predicted(protocol: Protocol, width: Time | None) -> pd.DataFrame | None:
     setup = circuit, protocol.model, protocol.interventions
     try:
         timing: dict[str, Any] = {"sample": protocol.sample, "dt": protocol.dt, "bin": width}
-        return predict(*setup, devices=protocol.devices, **timing).correlation
+        with warnings.catch_warnings():
+            if protocol.devices:  # the report says that this is a linear response, and how far off
+                warnings.simplefilter("ignore", ClincWarning)
+            return predict(*setup, devices=protocol.devices, **timing).correlation
     except ClincError as error:
         note(f"The report has no prediction for one condition. {error}")
         return None

@@ -1,5 +1,6 @@
 import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import clinc
 from clinc.datasets import DEMO
 
+FIRST_DEMO = Path(__file__).with_name("first_demo.toml")
 SMALL = """
 title = "<script>alert(1)</script>"
 [circuit]
@@ -70,8 +72,21 @@ def test_an_experiment_leaves_a_self_contained_report_in_which_names_stay_text(t
 
 
 @pytest.mark.slow
-def test_the_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
-    results = clinc.run_experiment(DEMO, tmp_path)
+def test_the_demo_answers_by_equal_budgets_of_light_what_watching_cannot(tmp_path):
+    found = clinc.run_experiment(DEMO, tmp_path)["models"]["gaussian"]
+    assert found["named"] == "RIM excites AIB"
+    assert found["pilot"]["advice"][0]["node"] == "RIMR"
+    passive, *lit = found["conditions"].values()
+    assert max(passive["posterior"].values()) < 0.9
+    assert [each["current"] for each in lit] == pytest.approx([lit[0]["current"]] * 3, rel=0.1)
+    page = " ".join(Page(tmp_path / "report.html").text.split())
+    assert "AIB? The answer is “RIM excites AIB”. Its probability is" in page
+    assert (tmp_path / "experiment.toml").read_text("utf-8") == DEMO.read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_first_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
+    results = clinc.run_experiment(FIRST_DEMO, tmp_path)
     best = results["interventions"][0]
     assert (best["kind"], best["node"]) == ("closed-loop", "AIZL")
     assert list(results["models"]) == ["gaussian", "lif"]
@@ -88,7 +103,6 @@ def test_the_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_path):
             # 1,200 bins, some correlated: a standard error of about 0.03.
             np.testing.assert_allclose(condition["measured"], condition["predicted"], atol=0.1)
     assert "only “both” fits" in Page(tmp_path / "report.html").text
-    assert (tmp_path / "experiment.toml").read_text("utf-8") == DEMO.read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -125,7 +139,7 @@ def test_a_mistake_in_the_file_is_located_before_anything_runs(
     monkeypatch.setattr(
         "clinc.workflows.study.run_ahead", lambda *_: pytest.fail("started to simulate")
     )
-    (tmp_path / "mine.toml").write_text(DEMO.read_text("utf-8").replace(old, new), "utf-8")
+    (tmp_path / "mine.toml").write_text(FIRST_DEMO.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(clinc.ClincError, match=f"mine.toml.*{message}"):
         clinc.run_experiment(tmp_path / "mine.toml", tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -11,7 +11,7 @@ from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
 from clinc.identify.bayes.fitting import batches, climb, expand, values_needed
 from clinc.identify.bayes.likelihood import Linearised, Term, adjoint, diagonal
-from clinc.identify.bayes.model import Model
+from clinc.identify.bayes.model import PLAN_SD, Model
 from clinc.identify.bayes.moments import Moments
 from clinc.identify.bayes.priors import appreciable
 from clinc.identify.bayes.weighing import Reading
@@ -52,6 +52,9 @@ class _Rivals:
         drawn[model.wiring] = copies > 1
         draws = np.random.default_rng(0).normal(size=(copies, model.size)) * drawn / np.sqrt(2)
         centres, spread, logs = np.tile(draws, (len(rows) // copies, 1)), [], []
+        for link in model.links:  # a draw takes the sign that its hypothesis states
+            against = link.signs[rows] * (centres[:, link.places] @ link.steady) < 0
+            centres[np.ix_(against, link.places)] *= -1
         for batch in batches(model, np.arange(len(rows))):
             if copies > 1:
                 theta[batch] = climb(model, theta[batch], free[batch], centres[batch])
@@ -65,7 +68,15 @@ class _Rivals:
         """The outcome, with its slopes by standard normal unknowns as the Jacobian."""
         model = self.model.extended(planned)
         term, new = model.terms[-1], model.size - self.model.size
-        linear = term.linearise(np.pad(self.theta, ((0, 0), (0, new))), model.free[self.rows])
+        theta, free = np.pad(self.theta, ((0, 0), (0, new))), model.free[self.rows]
+        linear = term.linearise(theta, free)
+        if planned.errors is not None and not planned.spectral:
+            # Nothing calibrates a lone response, so a loop cannot show in the site's own.
+            seen, sites = len(planned.roles.seen), planned.roles.inputs
+            own = np.searchsorted(planned.roles.seen, sites), seen + np.arange(len(sites))
+            wanted = planned.covariance[0, *own] / linear.covariance[:, 0, *own]
+            theta[:, model.planned_gains] = (wanted - 1) / PLAN_SD
+            linear = term.linearise(theta, free)
         spread = np.pad(self.spread, ((0, 0), (0, new), (0, new)))
         spread[:, self.model.size :, self.model.size :] = np.eye(new)
         root = np.linalg.cholesky(_steadied(spread[:, term.parameters][:, :, term.parameters]))

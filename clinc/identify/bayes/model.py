@@ -28,7 +28,7 @@ _LEAK_SD = 0.15  # of what imperfect control leaves of a weight
 _STRAY_SD = 0.15  # of the share of a stimulus that reaches another node
 _NOISE_SD = 3.0  # of the logarithm of a noise variance
 _FLOOR_MEAN, _FLOOR_SD = -2.0, 1.5  # of the logarithm of measurement noise, relative to its bound
-_PLAN_SD = 0.1  # of a planned stimulus's effect, relative to it
+PLAN_SD = 0.1  # of a planned stimulus's effect, relative to it
 _ALWAYS = (-1, 0, 0)
 
 
@@ -113,6 +113,12 @@ class Model:
     def wiring(self) -> Integers:
         """The parameters of the weights."""
         return self._of_kind("weight")
+
+    @property
+    def planned_gains(self) -> Integers:
+        """The parameters of the last recording's inputs."""
+        last, sites = len(self.terms) - 1, self.terms[-1].moments.roles.inputs
+        return np.concatenate([self._places["gain", site, last] for site in sites])
 
     @cached_property
     def links(self) -> list[Link]:
@@ -242,7 +248,7 @@ class Model:
             own, column = np.searchsorted(roles.seen, site), len(roles.kept) + k
             gain = gains[:, own, k]
             most = np.sqrt(power[:, own] / power[:, len(roles.seen) + k])
-            shapes = np.diag(_PLAN_SD * np.abs(gain) if self._planning else most)
+            shapes = np.diag(PLAN_SD * np.abs(gain) if self._planning else most)
             if moments.spectral:
                 shapes = np.hstack([shapes, 1j * shapes])
             places = self._place(("gain", site, len(self.terms)), shapes.shape[1])
@@ -269,7 +275,7 @@ class Model:
             key: tuple = ("noise", node, owner)
             reference = self._references.setdefault(key, np.log(unexplained[:, node]))
             size = bands if node in self.data.seen else 0  # the others have no links left
-            shapes = (_PLAN_SD if planned[node] else _NOISE_SD) * np.eye(bands, size)
+            shapes = (PLAN_SD if planned[node] else _NOISE_SD) * np.eye(bands, size)
             slots.append(_Slot(self._place(key, size), reference + weakened[node], shapes))
         if moments.floor is None:
             return slots
@@ -277,7 +283,7 @@ class Model:
             key = ("floor", node, owners[node], moments.sample)
             bound = min(moments.floor[node], unexplained[:, node].mean())
             reference = self._references.setdefault(key, np.log(np.full(bands, bound + 1e-30)))
-            spread = _PLAN_SD if planned[node] else _FLOOR_SD
+            spread = PLAN_SD if planned[node] else _FLOOR_SD
             slots.append(_Slot(self._place(key, 1), reference + _FLOOR_MEAN, np.array(spread)))
         return slots
 

@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clinc.datasets import DEMO
 from clinc.io.experiments import read_experiment
 from clinc.simulation.backends import run
 from clinc.workflows.study import plan_study
@@ -101,7 +100,8 @@ def test_a_scheduler_without_dask_names_the_extra(swept, monkeypatch):
 
 @pytest.mark.slow
 def test_the_points_of_the_demo_are_those_of_run(command):
-    text = DEMO.read_text().replace('"10s"', '"0.2s"\ndt = "0.5ms"').replace("pilot =", "# ")
+    demo = Path(__file__).parents[2] / "report/first_demo.toml"
+    text = demo.read_text().replace('"10s"', '"0.2s"\ndt = "0.5ms"').replace("pilot =", "# ")
     text = text.replace('"auto"', '"numpy"')
     Path("e.toml").write_text(text + "\n[sweep]\nmeasures = ['correlation']\n")
     assert command("sweep e.toml -o out --workers 1 --json")["points"] == 8
