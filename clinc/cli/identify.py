@@ -12,6 +12,7 @@ from clinc._base.errors import ClincError, note
 from clinc._base.units import number
 from clinc.cli.app import command
 from clinc.cli.conditions import ConditionOptions
+from clinc.cli.devices import DeviceOptions
 from clinc.cli.options import (
     Bin,
     CircuitOptions,
@@ -199,6 +200,7 @@ def adapt(
     node_model: ModelOptions,
     reach: ReachOptions,
     timing: RunOptions,
+    devices: DeviceOptions,
     prior: Prior = None,
     certainty: Certainty = 0.99,
     max_experiments: Annotated[int, Option(metavar="N", help="Give up after these.")] = 12,
@@ -207,10 +209,14 @@ def adapt(
     """Experiment on a simulated circuit, always at the best site, until one hypothesis is left."""
     circuit, model = wiring.build(), node_model.build()
     rig = reach.build()
-    rig.setdefault("gain", float(model.gain(circuit.nodes).max()))
+    source = partial(_simulated, circuit, model, timing, devices)
+    if devices.build() and "gain" not in rig:
+        rig["rig"] = source()  # a twin to rehearse on, which is read only at the sites
+    else:
+        rig.setdefault("gain", float(model.gain(circuit.nodes).max()))
     campaign = clinc.identify_adaptively(
         clinc.read_hypotheses(hypotheses),
-        _simulated(circuit, model, timing),
+        source(),
         prior=_prior(prior),
         certainty=certainty,
         max_experiments=max_experiments,
@@ -235,6 +241,7 @@ def power(
     node_model: ModelOptions,
     intervention: InterventionOptions,
     timing: RunOptions,
+    devices: DeviceOptions,
     baseline: Annotated[bool, Option("--baseline", help="Add a passive recording.")] = False,
     truth: Annotated[
         str | None, Option(metavar="NAME", help="By default, the hypothesis with CIRCUIT's edges.")
@@ -250,7 +257,7 @@ def power(
     planned = intervention.build()
     found = clinc.power_analysis(
         candidates,
-        _simulated(circuit, node_model.build(), timing),
+        _simulated(circuit, node_model.build(), timing, devices),
         [[], planned] if baseline and planned else [planned],
         truth=truth or _hypothesis_of(circuit, candidates),
         power=target,
@@ -263,9 +270,11 @@ def power(
     emit(as_json, result | {"table": found.table.to_dict("records")}, f"{table}\n{found.verdict}")
 
 
-def _simulated(circuit: Any, model: Any, timing: RunOptions) -> "clinc.SimulatedRig":
+def _simulated(
+    circuit: Any, model: Any, timing: RunOptions, devices: DeviceOptions
+) -> "clinc.SimulatedRig":
     run = {name: value for name, value in asdict(timing).items() if not name.startswith("record")}
-    return clinc.SimulatedRig(circuit, model, **run)
+    return clinc.SimulatedRig(circuit, model, devices=devices.build(), **run)
 
 
 def _hypothesis_of(circuit: Any, candidates: dict[str, Any]) -> str:

@@ -82,8 +82,8 @@ def advise(
         taken for a lone linear node under the `controller`.
     ensemble, trials : int, optional
         For a `Wiring`: plan so many trials (100 by default) of so many cells at once. A cell comes
-        up as often as serves to establish the most edges. Plan about 40% of the trials so far, and
-        then ask again.
+        up more often the more edges it could establish. Plan about a third of the trials so far,
+        and then ask again.
 
     Returns
     -------

@@ -15,10 +15,9 @@ from clinc.identify.estimators.next_sites import next_sites
 from clinc.identify.estimators.wiring import Wiring
 
 _TRIALS, _MOST_TRIALS = 100, 100_000
-_GROWTH = 0.6  # how far ahead a plan looks, as a share of the trials so far
-_CROWDED = 0.2  # the share of the trials that a cell may be in, if the ensembles leave a choice
-_DOSES = np.array([0, 0.15, 0.3, 0.5, 0.75, 1, 1.5, 2, 3])  # times what a usual cell has had
-_EVEN = 0.05  # the share of the stimuli that is spread over all cells, in case the odds are wrong
+_DOSES = np.array([0.5, 1, 2])  # times the stimulation that a usual cell has had
+_CROWDED = 0.3  # the share of the trials that a cell may be in, if the ensembles leave a choice
+_EVEN = 0.01  # of the mean worth, which every cell has in case the odds are wrong
 _ALPHA = 0.05
 
 
@@ -43,7 +42,12 @@ def advise_wiring(
         )
     probability = _matrix(wiring, "probability")[:, columns]
     doubt = np.nansum(special.entr(probability) + special.entr(1 - probability), axis=0) / np.log(2)
-    chances = _chances(_doses(_expected_finds(wiring)[:, columns]), size)
+    worth = np.max(_expected_finds(wiring)[:, columns] / _DOSES[:, None], axis=0)
+    # A direct weight is a response less the paths through the cell's targets, so theirs count too.
+    onward = np.nan_to_num(probability * _matrix(wiring, "weight")[:, columns] ** 2)[columns]
+    worth += onward.clip(max=1) @ worth
+    # An error falls as the root of the trials, so the best shares go as the root of the worth.
+    chances = _chances(np.sqrt(worth + _EVEN * worth.mean() + 1e-12), size)
     chosen = _ensembles(chances, size, trials)
     cells = [tuple(reached[k] for k in row) for row in chosen]
     plan = {
@@ -67,7 +71,7 @@ def _expected_finds(wiring: Wiring) -> Floats:
     )
     known = np.nan_to_num((2 * stats.norm.isf((1 - CONFIDENCE) / 2) / (high - low)) ** 2)
     if not known.any() or np.isnan(probability).all():  # every cell is as good as any other
-        return np.sqrt(_DOSES)[:, None] * np.ones(len(weight))
+        return np.ones((len(_DOSES), len(weight)))
     usual = known.sum(axis=1) / np.maximum(np.count_nonzero(known, axis=1), 1)
     usual = np.where(usual > 0, usual, np.median(usual[usual > 0]))[:, None]
     size, linked = np.nan_to_num(np.abs(weight)), np.nan_to_num(probability)
@@ -81,22 +85,11 @@ def _expected_finds(wiring: Wiring) -> Floats:
 
     threshold, finds = stats.norm.isf(_ALPHA / 2 / weight.size), []
     for dose in _DOSES:
-        added = dose * usual + 1e-12
+        added = dose * usual
         shortfall = threshold * np.sqrt(known + added) - known * size - added * mean
         passes = special.ndtr(-shortfall / np.sqrt(added + added**2 * variance))
         finds.append(np.sum(linked * (present == 0) * passes, axis=0))
     return np.array(finds)
-
-
-def _doses(finds: Floats) -> Floats:
-    """What each cell gets, at the price of a dose for which they add up to the next trials."""
-    doses = np.ones(finds.shape[1])
-    for price in np.geomspace(1e-4, 1e3, 200):
-        chosen = _DOSES[np.argmax(finds - price * _DOSES[:, None], axis=0)]
-        doses = chosen if chosen.any() else doses
-        if doses.mean() <= _GROWTH:
-            break
-    return doses + _EVEN * doses.mean()
 
 
 def _chances(doses: Floats, size: int) -> Floats:

@@ -24,7 +24,7 @@ _STRENGTHS = (1, 4)  # the default variances, as multiples of a node's own
 _HOLD_SPANS, _FEEDBACK_HOLD_SPANS = 1.5, 5  # a controller needs time to reach each target
 _ROOM = 1.8  # standard deviations between darkness and the mean light
 _TRIES, _NEAR_ENOUGH = 6, 0.85  # to spend a budget; and the share of its square that will do
-_REHEARSED_EXCURSION = 2.5  # times a node's own deviation, if a rig is given without a budget
+_REHEARSED_EXCURSION = 4.0  # times a node's own deviation, if a rig is given without a budget
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ def _strongest(
     for _ in range(_TRIES):
         variance = float(f"{variance:.2g}")
         spent = reach.spent((made := make(variance)).effect)
-        within += [made] * (spent <= 1)
+        within += [made] if spent <= 1 else []
         if _NEAR_ENOUGH <= spent <= 1 or np.isinf(spent):
             break
         earlier, spent_earlier = tried[-1] if tried[-1][0] != variance else tried[0]

@@ -281,3 +281,16 @@ def test_watching_never_makes_sure_of_a_hidden_input_and_the_advice_settles_it()
         assert best["node"] == "C"
         after = weigh_hypotheses(hypotheses, [passive, rig(best["interventions"])])
         assert after.named() == "feedback"
+
+
+@pytest.mark.slow
+def test_the_evidence_of_a_circuit_hardly_depends_on_what_else_is_listed():
+    """Among all circuits most are only screened, and many links can stand in for each other."""
+    weights = {"AB": 0.39, "AC": -0.46, "AD": -0.4, "BC": 0.31, "CD": -0.39, "DB": -0.42}
+    truth = Circuit([(*pair, weight) for pair, weight in weights.items()])
+    recording = clinc.simulate(truth, samples=20_000, seed=1)
+    everything = clinc.all_circuits(["A", "B", "C", "D"])
+    among_all = weigh_hypotheses(everything, recording).table["log_evidence"].head(4)
+    assert among_all.index[0] == "A->B, A->C, A->D, B->C, C->D, D->B"
+    alone = weigh_hypotheses({name: everything[name] for name in among_all.index}, recording)
+    assert (alone.table["log_evidence"] - among_all).abs().max() < 1

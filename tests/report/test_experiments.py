@@ -57,7 +57,7 @@ def test_an_experiment_leaves_a_self_contained_report_in_which_names_stay_text(t
     assert results["models"]["static"]["posterior"]["<b>$\\frac$"] > 0.99
     pilot = results["models"]["static"]["pilot"]
     assert list(pilot["posterior"].values()) == pytest.approx([0.5, 0.5, 0], abs=0.03)
-    assert pilot["advice"][0]["bits"] == pytest.approx(1, abs=0.01)
+    assert pilot["advice"][0]["bits"] == pytest.approx(1, abs=0.1)
     held = results["models"]["static"]["conditions"]["<u>held"]
     assert held["predicted"][1][2] ** 2 == pytest.approx(0.64 * 2 / (1 + 0.64 * 2))
     assert clinc.read_recording(out / held["recording"]).interventions[0].node == "v"

@@ -44,8 +44,8 @@ class Evidence:
     residual: Floats
 
 
-def evidence(model: Model, log_prior: Floats, report: Report, bar: float = -np.inf) -> Evidence:
-    """Fit the hypotheses that could matter beside the best, or beside one that stands at `bar`."""
+def evidence(model: Model, log_prior: Floats, report: Report, earlier: Floats) -> Evidence:
+    """Fit the hypotheses that could matter, beside their `earlier` log evidence in other worlds."""
     count, free = len(model.circuits), model.free
     coordinates = sum(term.moments.ridge.size for term in model.terms)
     found = Evidence(
@@ -67,6 +67,9 @@ def evidence(model: Model, log_prior: Floats, report: Report, bar: float = -np.i
         size, most = _SHARP_ROUND if sharp else _ROUND, _MOST_VALUES // values_needed(model)
         if sharp or count > most:
             start, order = modes, np.argsort(-promise - log_prior)[: max(most, _ROUND)]
+            if np.isfinite(earlier).any():  # the screen is rough, so favourites are always fitted
+                favourites = np.argsort(-earlier - log_prior)[: _SHARP_ROUND // 2]
+                order = np.append(favourites, order[~np.isin(order, favourites)])
             rounds = np.split(order, np.arange(size, len(order), size))
     done = 0
     for rows in rounds:
@@ -74,7 +77,7 @@ def evidence(model: Model, log_prior: Floats, report: Report, bar: float = -np.i
             _record(found, batch, climb(model, start[batch], free[batch]), free[batch])
             report((done := done + len(batch)) / count)
         standing = found.log + found.signed + log_prior
-        if standing[rows].max() < max(standing.max(), bar) - _WINDOW:
+        if standing[rows].max() < max(standing.max(), np.max(earlier + log_prior)) - _WINDOW:
             break
     # The rest follow the screen, from where the last that were fitted stand.
     left = np.isinf(found.log)

@@ -126,4 +126,13 @@ def _mixture(
     first = of_general * mean + (of_simple * gain) @ filters
     second = of_general[..., None] * (spread + mean[:, :, None] * mean[:, None])
     second += filters.T * (of_simple * (variance + gain**2))[:, None] @ filters
-    return total, first, second - first[:, :, None] * first[:, None] + 1e-6 * spread
+    return total, first, _within(second - first[:, :, None] * first[:, None], spread)
+
+
+def _within(new: Floats, old: Floats) -> Floats:
+    """`new`, but nowhere wider than `old`: a normal wider than the prior implies no likelihood."""
+    root = np.linalg.cholesky(old)
+    inverse = np.linalg.inv(root)
+    sizes, axes = np.linalg.eigh(inverse @ new @ inverse.swapaxes(1, 2))
+    axes = root @ axes
+    return axes * sizes.clip(1e-6, 1)[:, None] @ axes.swapaxes(1, 2)

@@ -139,7 +139,7 @@ def _readings(
     aimed = any((m.roles.kept[m.roles.inputs] == 1).any() for m in data.moments)
     stray = _STRAY_PRIOR * (aimed and allows_any_common_input(data))
     leaky = _LEAK_PRIOR[bool(data.span)] * any(m.roles.stated.any() for m in data.moments)
-    worlds = {World(common=True): common, World(): 1 - common}
+    worlds = {World(): 1 - common, World(common=True): common}
     worlds = {world: prior * (1 - stray) for world, prior in worlds.items()}
     worlds[World(common=bool(common), stray=True)] = stray
     worlds = {
@@ -151,12 +151,12 @@ def _readings(
     found: list[Reading] = []
     with progress_bar("Weighing the hypotheses") as report:
         for k, (world, prior) in enumerate(worlds.items()):
-            bar = max((np.max(each.log + log_prior) for each in found), default=-np.inf)
+            earlier = np.max([np.full(len(circuits), -np.inf), *(each.log for each in found)], 0)
             weighed = evidence(
                 Model(data, circuits, world),
                 log_prior,
                 lambda done, k=k: report((k + done) / len(worlds)),  # type: ignore[misc]
-                bar - np.log(prior),
+                earlier - np.log(prior),
             )
             found.append(Reading(np.log(prior), weighed))
     return found
