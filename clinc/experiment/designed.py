@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,8 @@ class LQRDesign:
     command: Floats
     gain: Floats
     kalman_gain: Floats
+    made_for: tuple[Any, ...]
+    """The period, effort and adaptation."""
 
     @cached_property
     def _matrices(self) -> tuple[Floats, Floats]:
@@ -145,6 +148,11 @@ class LQR(Controller):
         )
         if not isinstance(self.design, LQRDesign | None):
             raise ClincError("An LQR's design comes from tune. Leave it out.")
+        if self.design and self.design.made_for != (self.period, self.effort, self.adaptation):
+            raise ClincError(
+                "This LQR's gains were designed for another effort, adaptation or period. Change "
+                "those before tuning it."
+            )
 
     def variables(self, interval: float, gain: float) -> dict[str, float]:
         if self.design is None:

@@ -23,15 +23,12 @@ from clinc._base.units import (
 from clinc.circuit import Circuit
 from clinc.experiment.controllers import law_transfer
 from clinc.experiment.device_checks import (
-    check_commands,
-    check_frames,
     checked_devices,
     frame_as_sample,
 )
-from clinc.experiment.devices.devices import Devices, DevicesLike
+from clinc.experiment.devices.devices import DevicesLike
 from clinc.experiment.interventions import Intervention, active_at, require_overlap
 from clinc.experiment.protocol import (
-    apparatus_on,
     check_delays,
     check_timing,
     checked_setup,
@@ -42,10 +39,10 @@ from clinc.models import LinearSystem, NodeModel, linear_system
 from clinc.recording.correlation import correlation_from, lag_series
 from clinc.theory.closed_forms import driven_moments, passive_moments, timeless_moments
 from clinc.theory.flow import Flow
-from clinc.theory.operating import OperatingPoint, cautions
+from clinc.theory.linearising import linearised, needs_point
+from clinc.theory.operating import OperatingPoint
 from clinc.theory.spectrum import lagged_covariance, steady_mean
 from clinc.theory.stability import require_stable
-from clinc.theory.tuning import with_gains
 
 MAX_SPECTRAL_NODES = 500
 _STEPS_PER_TIME_CONSTANT = 40
@@ -143,9 +140,9 @@ def predict(
         sample = frame_as_sample(rig._imager, sample)
     active = _acting(given, at)
     point = None
-    if rig or any(map(_is_designed_or_equipped, [*active, *_with_replayed(active)])):
+    if rig or any(map(needs_point, [*active, *_with_replayed(active)])):
         dt = duration_of(dt or DEFAULT_DT, "dt")
-        active, point = _linearised(circuit, model, active, rig, dt)
+        active, point = linearised(circuit, model, active, rig, dt)
     interval = DEFAULT_SAMPLE if sample is None else duration_of(sample, "sample")
     width = interval if bin is None else duration_of(bin, "bin")
     pooled = steps(width, interval, "bin")
@@ -190,30 +187,6 @@ def _acting(given: tuple[Intervention, ...], at: Time | None) -> tuple[Intervent
         if item.controller and item.controller.limits:
             note(f"The prediction ignores the actuator limits at {listing(item.sites)}.")
     return given
-
-
-def _is_designed_or_equipped(item: Intervention) -> bool:
-    law = item.controller
-    return bool(item._recorded_devices or (law and (law._needs_design or law._joint)))
-
-
-def _linearised(
-    circuit: Circuit,
-    model: NodeModel,
-    active: Sequence[Intervention],
-    rig: Devices | None,
-    dt: float,
-) -> tuple[tuple[Intervention, ...], OperatingPoint]:
-    """The interventions with their gains, and where they hold the circuit."""
-    if rig and (apparatus := apparatus_on(circuit, model, active, rig)):
-        check_frames(rig, active, dt)
-        check_commands(apparatus, active)
-    active = with_gains(circuit, model, active, rig, dt)
-    point = OperatingPoint(circuit, model, active, rig)
-    point.require_reach()
-    for caution in cautions(point, active):
-        note(caution)
-    return active, point
 
 
 def _with_replayed(interventions: Sequence[Intervention]) -> list[Intervention]:

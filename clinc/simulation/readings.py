@@ -1,17 +1,24 @@
 """What a recording holds of devices: a sensor's readings and spikes, and the light."""
 
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 
-from clinc._base.errors import note
+from clinc._base.errors import listing, note
+from clinc._base.kinds import NoTheoryError
 from clinc.experiment.devices.apparatus import Apparatus
+from clinc.experiment.devices.lighting import Lighting
 from clinc.experiment.interventions import Intervention
 from clinc.experiment.protocol import Protocol
+from clinc.models import linear_system
+from clinc.models.base import rate_filter
 from clinc.simulation.costs import unit_count
 
 _STUCK = 0.25  # of the time
 _MISSED = 0.1  # of how far the target lies from rest
 _BLOCKS = 10
+_STIFF = 0.5  # of the way to the reversal potential, in one step
 
 
 def spike_sources(protocol: Protocol) -> int:
@@ -37,10 +44,35 @@ def with_devices(dataset: xr.Dataset, protocol: Protocol, apparatus: Apparatus) 
         dataset["stimulus"].attrs["units"] = " or ".join(
             dict.fromkeys(each.unit for each in lights)
         )
+        _note_stiff_membranes(dataset, protocol, lighting)
         for item in protocol.interventions:
             if item.controller:
                 _note_missed_target(dataset, apparatus, item)
     return dataset
+
+
+def _note_stiff_membranes(dataset: xr.Dataset, protocol: Protocol, lighting: Lighting) -> None:
+    """A photocurrent is held over a step, which overshoots if its conductance is large."""
+    tissue, model, light = lighting.tissue, protocol.model, dataset["stimulus"].values
+    voltage, unit = tissue.voltage(tissue.resting), tissue.units[1]
+    if not unit:
+        return
+    with suppress(NoTheoryError):
+        if model.spiking:
+            tau = rate_filter(model, tissue.nodes)
+            speed = 1 / np.where(tau > 0, tau, np.inf)
+        else:
+            speed = linear_system(protocol.wiring, model).each(lambda c: c.equations[1][0])
+        stiff = np.zeros(len(tissue.nodes), dtype=bool)
+        for commands in (light.min(axis=(0, 1)), light.max(axis=(0, 1))):
+            change = lighting.currents(commands, voltage) - lighting.currents(commands, voltage + 1)
+            stiff |= change * unit * speed[: len(stiff)] * protocol.dt > _STIFF
+        if stiff.any():
+            note(
+                f"The open channels of {listing(np.array(tissue.nodes)[stiff])} move the membrane "
+                f"too fast for steps of {protocol.dt}, so it may overshoot. Use a smaller dt, or "
+                "less expression or light."
+            )
 
 
 def _note_missed_target(dataset: xr.Dataset, apparatus: Apparatus, item: Intervention) -> None:

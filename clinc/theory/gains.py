@@ -86,7 +86,10 @@ def lqr_for(plant: Plant, wanted: LQR, nodes: tuple[str, ...]) -> LQR:
     seen = np.pad(c, [(0, 0), (0, count)])
     doubt = solve_discrete_are(advance.T, seen.T, (q + q.T) / 2, r)
     kalman = np.linalg.solve(seen @ doubt @ seen.T + r, seen @ doubt).T
-    design = LQRDesign(nodes, a, b, c, q, r, cost, plant.level, plant.command, gain, kalman)
+    made_for = wanted.period, wanted.effort, wanted.adaptation
+    design = LQRDesign(
+        nodes, a, b, c, q, r, cost, plant.level, plant.command, gain, kalman, made_for
+    )
     return replace(wanted, design=design)
 
 

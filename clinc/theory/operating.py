@@ -23,7 +23,6 @@ MAX_NODES = 500
 _DIM = 1e-7  # a command, below which light counts as off
 _LARGEST_RATIO, _LARGEST_SHIFT = 4.0, 0.25  # of light, and of a spiking node's input, in one step
 _NEGLIGIBLE = 1e-4
-_SMALL = 0.4
 
 Response = Callable[[Complexes], Complexes]
 
@@ -232,38 +231,6 @@ class OperatingPoint:
             "No steady state was found under these interventions. Check that the targets can be "
             "reached, or weaken the circuit's loops."
         )
-
-
-def cautions(point: OperatingPoint, interventions: Sequence[Intervention]) -> Iterator[str]:
-    """Where small signals about this point are a poor guide."""
-    apparatus = point.apparatus
-    if getattr(apparatus.imager, "bleaching", None):
-        yield "The prediction leaves out bleaching."
-    if apparatus.probes:
-        yield (
-            "Theory takes the neurons that an electrode hears as typical of their node, and as "
-            "firing independently, so the prediction is rough. Simulate it."
-        )
-    if (lighting := apparatus.lighting) is None:
-        return
-    wide: list[str] = []
-    for item in interventions:
-        if item.signal and not item.controlled:
-            draws, mean = item.signal._draws, item.signal.average(0.0)
-            wide += item.sites if draws is None or draws.variance > (_SMALL * mean) ** 2 else ()
-    if wide:
-        yield (
-            f"The light at {listing(wide)} varies by over {_SMALL:.0%} of its mean, and opsins "
-            "saturate, so the prediction is rough. Simulate it."
-        )
-    if point.model.spiking:
-        voltage, shift = lighting.tissue.voltage(point.activity), lighting.tissue.units[1] / 20
-        below, above = (lighting.currents(point.commands, voltage + s) for s in (-shift, shift))
-        if shunted := np.array(point.nodes)[10 * (below - above) > _SMALL].tolist():
-            yield (
-                f"Open channels add much to the leak of {listing(shunted)}, which theory leaves "
-                "out for spiking nodes, so the prediction is rough. Simulate it."
-            )
 
 
 def _brightened(light: Floats, step: Floats) -> Floats:

@@ -74,6 +74,7 @@ def test_an_experiment_runs_through_its_devices_and_its_export_gives_the_same(co
     assert np.array_equal(exported.activity, closed.activity)
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_the_devices_and_their_settings():
     def reading(recording):
         return float(recording.activity[0, -1, 0])

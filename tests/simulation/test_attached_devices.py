@@ -29,8 +29,9 @@ def cells(size=2, equations=CELL):
     return group
 
 
-def test_an_opsin_sees_each_neurons_own_potential(stock_backend, brian_on):
-    brian_on(stock_backend)
+@pytest.mark.parametrize("device", ["numpy", pytest.param("cpp", marks=pytest.mark.slow)])
+def test_an_opsin_sees_each_neurons_own_potential(device, brian_on):
+    brian_on(device)
     group = b2.NeuronGroup(3, "v : volt\nI : amp")
     group.v = [-70, -40, -70] * mV
     options = {"measure_unit": mV, "current_unit": 10 * pA, "devices": Opsin("ChR2(Evans)")}

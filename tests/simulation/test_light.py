@@ -133,6 +133,7 @@ def test_the_recording_holds_the_light_after_it_is_cut_off_at_zero():
     assert lit.stimulus.attrs["units"] == "mW/mm²"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("opsins", "targets"),
     [
@@ -160,6 +161,7 @@ def test_a_target_out_of_reach_is_reported(target, message):
         simulate(CHAIN, None, loop, devices=Opsin("ChR2"), duration="2s", seed=1, backend="cpp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [PID(1, 50, latency="1ms"), lambda t, seen, wanted: wanted - seen])
 def test_a_stored_loop_replays_its_light_through_the_same_devices(law, tmp_path):
     devices = Devices(
@@ -203,7 +205,27 @@ def test_what_light_cannot_do_is_refused(model, intervention, devices, message):
         simulate(CHAIN, model, intervention, devices=devices)
 
 
+def test_a_conductance_too_large_for_the_step_is_noted():
+    setup = PAIR, LIF(neurons=2), OpenLoop("A", 10)
+    with pytest.warns(ClincWarning, match="open channels of 'A'.*smaller dt"):
+        simulate(*setup, devices=Opsin("GtACR2", expression=10), samples=5, dt="1ms", seed=1)
+
+
 def test_light_of_the_wrong_colour_is_noted():
     with pytest.warns(ClincWarning, match="does nothing there"):
         found = currents(OpenLoop("A", 1), Opsin("ChR2", light=clinc.Light(wavelength="590nm")))
     assert not found.any()
+
+
+@pytest.mark.slow
+def test_a_rate_clamp_takes_the_light_that_it_takes_in_cleo():
+    """The figures are Cleo 0.20's for the same neurons, from `python benchmarks/devices.py 2`."""
+    model = LIF(neurons=1000, rest=0.2, sigma=0, private_sigma=0.3)
+    clamp = ClosedLoop("A", 20, PID(0.1, 10, period="1ms", latency="3ms"))
+    devices = Devices(Opsin("ChR2(Evans)", light=Fibre()), radius="150um")
+    ours = simulate(Circuit(nodes=["A"]), model, clamp, devices=devices, duration="2s", seed=1)
+    spans = [ours.between(*span) for span in [(0, "0.2s"), ("0.2s", "1s"), ("1s",)]]
+    assert [span.activity.mean() for span in spans] == pytest.approx([18.2, 19.8, 19.9], rel=0.02)
+    assert [span.stimulus.mean() for span in spans] == pytest.approx(
+        [0.202, 0.234, 0.280], rel=0.03
+    )

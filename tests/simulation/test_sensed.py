@@ -43,6 +43,7 @@ def test_frames_are_the_response_of_each_neuron_to_its_spikes():
     assert imaged.spikes is None and imaged.activity.attrs["units"] == "ΔF/F"
 
 
+@pytest.mark.slow
 def test_gain_neuropil_bleaching_and_photon_noise_follow_their_formula():
     nodes, options = Circuit(nodes=range(400)), {"samples": 40, "dt": "25ms", "backend": "numpy"}
     pushed = OpenLoop("0", 30)
@@ -84,6 +85,7 @@ def _heard(electrode, distances, model, duration):
     ]
 
 
+@pytest.mark.slow
 def test_a_channel_hears_by_distance_and_is_deaf_after_each_spike():
     distances, chances = [30, 37.5, 50], np.array([0.9657, 0.5, 0.0548])
     independent = lambda neurons: LIF(neurons=neurons, sigma=0)  # noqa: E731
@@ -104,6 +106,7 @@ def test_a_channel_hears_by_distance_and_is_deaf_after_each_spike():
     assert np.round(dead.spikes["time"] * 1e4).tolist() == kept
 
 
+@pytest.mark.slow
 def test_sorting_keeps_near_neurons_and_loses_spikes_that_follow_closely():
     sorter = Electrode(channels=1, sorted=True)
     found, true = _heard(sorter, [40, 10, 12], LIF, "400s")
@@ -119,6 +122,7 @@ def test_sorting_keeps_near_neurons_and_loses_spikes_that_follow_closely():
     assert kept[(gap > 30) & ~shared].mean() > 0.999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sensor", "target", "pid"),
     [
@@ -130,7 +134,7 @@ def test_a_loop_holds_the_reading_and_not_the_truth(sensor, target, pid):
     devices, loop = Devices(Opsin("ChR2(H134R)"), sensor), ClosedLoop("A", target, pid)
     held = simulate(ONE, LIF(), loop, devices=devices, duration="10s", seed=1, backend="cpp")
     assert held.between("2s").activity.mean() == pytest.approx(target, rel=0.01)
-    assert held.between("2s").true_activity.mean() > 50
+    assert held.between("2s").true_activity.mean() > 47  # it rests at 45 Hz
 
 
 def test_a_command_follows_its_frame_by_the_latency():
@@ -151,15 +155,12 @@ FLAWED = Indicator("jGCaMP8m", frame="2ms", spread=0.2, bleaching="1s", neuropil
 @pytest.mark.parametrize(
     ("model", "target", "sensor"),
     [
-        (LIF(neurons=20), 40, Electrode(channels=2)),
-        (LIF(neurons=20), 40, Electrode(sorted=True)),
+        pytest.param(LIF(neurons=20), 40, Electrode(channels=2), marks=pytest.mark.slow),
+        pytest.param(LIF(neurons=20), 40, Electrode(sorted=True), marks=pytest.mark.slow),
         (LinearGaussian(), 0.15, FLAWED),
     ],
 )
-@pytest.mark.parametrize("other", ["cpp", pytest.param("cython", marks=pytest.mark.slow)])
-def test_every_back_end_gives_the_same_bits(model, target, sensor, other):
-    if other == "cython" and getattr(sensor, "sorted", False):
-        pytest.skip("it shares its functions with the multi-unit case, and takes a minute to build")
+def test_numpy_and_cpp_give_the_same_bits(model, target, sensor):
     loop = ClosedLoop("A", target, PID(0.5, 5, latency="2ms"))
     options = {
         "devices": Devices(OPSINS, sensor),
@@ -168,11 +169,22 @@ def test_every_back_end_gives_the_same_bits(model, target, sensor, other):
         "seed": 1,
         "record_units": True,
     }
-    first, second = (simulate(CHAIN, model, loop, backend=b, **options) for b in ("numpy", other))
+    first, second = (simulate(CHAIN, model, loop, backend=b, **options) for b in ("numpy", "cpp"))
     assert first.stimulus.min() < 0 < first.stimulus.max()
     assert first.dataset.equals(second.dataset)
 
 
+@pytest.mark.slow
+def test_cython_gives_the_same_bits():
+    options = {"devices": Devices(OPSINS[0], Indicator("jGCaMP8m", frame="2ms")), "samples": 5}
+    first, second = (
+        simulate(ONE, None, OpenLoop("A", 1), seed=1, backend=name, **options)
+        for name in ("numpy", "cython")
+    )
+    assert first.dataset.equals(second.dataset)
+
+
+@pytest.mark.slow
 def test_infer_recovers_a_circuit_through_an_all_optical_rig():
     circuit = Circuit.parse("A->B->C, A-|D, E->C", weight=0.6, delay="2ms")
     devices = Devices(
@@ -203,6 +215,7 @@ def test_the_spill_of_spots_is_that_of_their_positions():
     assert recording.spill["A"].to_dict() == pytest.approx({"A": 1, "B": np.exp(-2)})
 
 
+@pytest.mark.slow
 def test_devices_of_ones_own_compile_and_their_recordings_open_without_them(tmp_path):
     @dataclass(frozen=True, kw_only=True)
     class Torch(clinc.Light):

@@ -101,6 +101,15 @@ def test_a_loop_that_is_stable_on_the_truth_is_unstable_behind_a_slow_indicator(
         simulate(RING, None, loop, devices=Indicator("GCaMP6s"))
 
 
+def test_a_replay_of_light_is_predicted_through_the_devices_of_its_recording():
+    options = {"devices": Opsin("ChR2"), "dt": "1ms"}
+    lit = OpenLoop("A", FLICKER)
+    replay = clinc.Replay(simulate(RING, CALM, lit, samples=1, backend="numpy", **options))
+    again, first = predict(RING, CALM, replay, dt="1ms"), predict(RING, CALM, lit, **options)
+    assert again.mean.values == pytest.approx(first.mean.values)
+    assert again.covariance.values == pytest.approx(first.covariance.values, rel=1e-3)
+
+
 def test_a_target_out_of_reach_has_no_prediction():
     most = Opsin("ChR2").photocurrent([100, 100], "60s", "-60mV")[1] / 50 / 1.25
     with pytest.raises(ClincError, match=f"cannot reach the target of 5 at 'A'.*about {most:.3g}"):

@@ -164,6 +164,7 @@ def _flat():
         (lambda: tune(both(LQR()), pilot(1000), LIF()), "speaks for itself"),
         (lambda: tune(both(LQR(period="0.1ms", latency="50ms")), PAIR), "the limit is 400"),
         (lambda: simulate(PAIR, None, tune(both(LQR()), PAIR)[0]), "designed for 'A' and 'B'"),
+        (lambda: replace(tune(both(LQR()), PAIR)[0].controller, effort=1), "another effort"),
         (lambda: replace(LQR(), design=1), "comes from tune"),
     ],
 )

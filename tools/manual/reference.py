@@ -19,6 +19,7 @@ _TOPICS = {
     "io": "Files",
     "models": "Models",
     "experiment": "Interventions and devices",
+    "theory": "Interventions and devices",
     "simulation": "Simulation",
     "identify": "Finding the wiring",
     "workflows": "Studies and sweeps",
