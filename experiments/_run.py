@@ -25,6 +25,7 @@ LONGEST = [
     "reduction_bases",
     "inference_controller",
     "pid_gain",
+    "sensor_latency",
     "adaptive_design",
 ]
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}

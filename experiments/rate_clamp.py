@@ -8,7 +8,7 @@ import clinc
 node = clinc.Circuit(nodes=["A"])
 model = clinc.LIF(neurons=sized(1000, 50), rest=0.2, sigma=0.05, private_sigma=0.3)
 devices = clinc.Devices(clinc.Opsin("ChR2(Evans)", light=clinc.Fibre()), radius="150um")
-target = clinc.Waveform([20, 20, 20, 20, 30, 20], hold="500ms")
+target = clinc.Waveform(np.array([20, 20, 20, 20, 30, 20]), hold="500ms")
 BIN = 0.01
 STYLES = {
     "constant light": {"color": color_of("open loop")},
