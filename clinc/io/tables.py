@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,11 +16,11 @@ from clinc._base.display import counted
 from clinc._base.errors import ClincError, note
 from clinc._base.machine import CHUNK_VALUES
 from clinc._base.units import Floats, Integers
+from clinc.io.codes import as_array, encoded
 from clinc.io.columnar import ColumnarSheet
 from clinc.io.grid import Row, Sheet, as_text, number
 from clinc.io.sheets import HeaderTest, header_row, open_sheet
 
-_BLOCK_ROWS = 2**17
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'](?=\d{3}\b)")
@@ -56,7 +55,7 @@ class Table:
         if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
             values = pa.array(map(as_text, values.to_pylist()), pa.string())
         try:
-            codes, distinct = _encoded(values)
+            codes, distinct = encoded(values)
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise ClincError(
                 f"{self.sheet.where}: '{self.header[column]}' holds neither text nor numbers "
@@ -113,7 +112,7 @@ class Table:
         if self.sheet.separator == ";" and pc.any(pc.match_substring(values, ".")).as_py():
             return None
         if self.is_integer(column):
-            return _joined(values, float)
+            return as_array(values, float)
         try:
             return np.array(values.cast(pa.float64(), safe=False), dtype=float)
         except pa.ArrowException:
@@ -251,20 +250,6 @@ def name_problem(name: str) -> str | None:
     return None
 
 
-def first_seen(size: int, *columns: np.ndarray) -> list[int]:
-    """The distinct values of columns of indices below `size`, as they appear row by row."""
-    order: list[int] = []
-    unseen = np.ones(size, bool)
-    for start in range(0, len(columns[0]), _BLOCK_ROWS):
-        block = np.column_stack([column[start : start + _BLOCK_ROWS] for column in columns]).ravel()
-        new = pd.unique(block[unseen[block]])
-        order += new.tolist()
-        unseen[new] = False
-        if len(order) == size:
-            break
-    return order
-
-
 def guarded(name: str) -> str:
     """A name that a spreadsheet will not run as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
@@ -273,27 +258,6 @@ def guarded(name: str) -> str:
 def unguarded(cell: str) -> str:
     """Undo `guarded`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def _encoded(values: Any) -> tuple[Integers, list[Any]]:
-    """Each row's index into the distinct values, which are in order of appearance."""
-    if pa.types.is_dictionary(values.type):  # spelling out every row would take far more room
-        stored = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-        texts = [*stored.dictionary.to_pylist(), None]
-        codes = np.asarray(stored.indices.cast(pa.int32()).fill_null(len(texts) - 1))
-        used = first_seen(len(texts), codes)
-        rank = np.zeros(len(texts), np.int64)
-        rank[used] = np.arange(len(used))
-        return rank[codes], [texts[k] for k in used]
-    encoded = pc.dictionary_encode(values, null_encoding="encode")
-    chunks = getattr(encoded, "chunks", [encoded])  # which all have the same dictionary
-    codes = _joined(pa.chunked_array([chunk.indices for chunk in chunks], pa.int32()), np.int64)
-    return codes, chunks[-1].dictionary.to_pylist() if chunks else []
-
-
-def _joined(values: Any, dtype: type) -> np.ndarray:
-    """Arrow's numbers as one array, copied only once."""
-    return np.concatenate([np.zeros(0, dtype), *getattr(values, "chunks", [values])], dtype=dtype)
 
 
 def _has_row_numbers(sheet: Sheet, top: list[str], body: list[list[str]]) -> bool:

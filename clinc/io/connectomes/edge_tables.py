@@ -8,6 +8,7 @@ import pandas as pd
 from clinc._base.display import counted
 from clinc._base.errors import note
 from clinc.circuit.edges import PARAMETERS, edge_records
+from clinc.io.codes import first_seen
 from clinc.io.connectomes.cells import property_of
 from clinc.io.connectomes.columns import find_columns, paired_columns
 from clinc.io.connectomes.contents import FOR_TABLES, CellColumns, Choices, Contents, holds_gaps
@@ -15,7 +16,7 @@ from clinc.io.connectomes.directions import IF_UNDIRECTED, is_triangular
 from clinc.io.connectomes.ends import Ends, read_ends
 from clinc.io.connectomes.kinds import CHEMICAL, GAP, KINDS, LEFT_OUT, MUSCLE, kinds_by_flag
 from clinc.io.connectomes.repeats import chosen_rows, review_other_columns
-from clinc.io.tables import Table, first_seen
+from clinc.io.tables import Table
 from clinc.recording.measured.columns import simplified
 
 _INFERRED = ("pre", "post", "weight", "delay", "present")
