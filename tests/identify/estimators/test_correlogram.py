@@ -384,3 +384,26 @@ def test_a_chain_of_simulated_populations():
     circuit = clinc.Circuit.parse("A->B-|C, D", weight=0.8, delay="3ms")
     edges = edges_of(clinc.simulate(circuit, clinc.LIF(neurons=30), duration="20s", seed=2))
     assert np.sign(edges["weight"]).to_dict() == {("A", "B"): 1, ("B", "C"): -1}
+
+
+def test_time_in_which_a_unit_was_not_observed_is_not_silence():
+    rng = np.random.default_rng(0)
+    a, c = poisson(rng, 15), poisson(rng, 15)
+    b = excited(rng, poisson(rng, 10), a, 0.1, 0.002)
+    whole = recording_of(A=a, B=b[b < SECONDS / 2], C=c[c > SECONDS / 2]).dataset
+    gaps = {"start": [300.0, 0.0], "stop": [600.0, 300.0], "node": ["B", "C"], "trial": [0, 0]}
+    stated = whole.assign({f"gap_{name}": ("gap", values) for name, values in gaps.items()})
+    edges = outcome(Recording(stated))[0]
+    assert edges.loc[("A", "B"), "low"] < 0.1 < edges.loc[("A", "B"), "high"]
+    assert edges.loc[("B", "C"), "reason"] == "there are no spikes to compare"
+    assert outcome(Recording(whole))[0].loc[("A", "B"), "high"] < 0.08
+
+
+def test_no_coincidence_is_counted_across_a_pause_of_the_rig():
+    pauses = np.arange(1.0, 20.0)
+    whole = recording_of(A=pauses - 0.001, B=pauses + 0.005).dataset
+    gaps = {"start": pauses, "stop": pauses + 0.004, "node": [""] * 19, "trial": [0] * 19}
+    stated = whole.assign({f"gap_{name}": ("gap", values) for name, values in gaps.items()})
+    for dataset, expected in ((whole, 19), (stated, 0)):
+        trains = spike_trains([Recording(dataset)], ("A", "B"))
+        assert count_coincidences(trains, lambda done: None).counts[0, 1].sum() == expected

@@ -100,12 +100,13 @@ def count_coincidences(trains: Trains, report: Report) -> Correlograms:
     np.fill_diagonal(doubled, 0)
     taper = np.hanning(own.shape[1])
     own = (own - np.average(own, axis=1, weights=1 - taper)[:, None]) * taper
-    return Correlograms(lags, counts, fired.T @ listens, own, np.maximum(doubled, doubled.T))
+    triggers = np.maximum(fired.T @ listens - trains.unheard(), 0)
+    return Correlograms(lags, counts, triggers, own, np.maximum(doubled, doubled.T))
 
 
 def _exposure(trains: Trains, lags: Lags) -> Floats:
     """The share of the time at which a lag does not lead out of its stretch."""
-    if trains.pulses.empty or not trains.stretches.size:
+    if trains.stretches is trains.spans or not trains.stretches.size:
         return np.ones(len(lags.times))
     return 1 - np.abs(lags.times) / np.diff(trains.stretches).mean()
 

@@ -10,6 +10,7 @@ import pandas as pd
 from clinc._base.errors import ClincError
 from clinc._base.units import Floats, Integers, Seconds
 from clinc.recording import Recording
+from clinc.recording.measured.unobserved import EVERY_NODE, within
 
 TRIAL_GAP = 30.0  # s, between trials on the common clock; no analysis looks further
 _TICK, _COARSEST_TICK = 0.5e-3, 2e-3
@@ -17,6 +18,9 @@ _LONGEST_PULSE = 0.5  # s; of a longer stimulus, only the start and the end are 
 _LEAD = 1e-3  # s, masked before a pulse, since stated times are rounded
 _TAILS = np.arange(0.02, 0.2501, 0.005)  # s after a pulse, for which a response may last
 _SHORTEST_STRETCH = 0.035  # s; a stretch must hold the longest lag of a correlogram
+_SIDES = ("start", "stop")
+_NO_GAPS = pd.DataFrame({"start": np.zeros(0), "end": np.zeros(0), "node": np.zeros(0, object)})
+_NO_PULSES = _NO_GAPS.rename(columns={"node": "target"})
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Trains:
     source: Integers  # the recording that each trial is from
     clamped: np.ndarray  # [recording, node]: under ideal control, and so deaf to its inputs
     pulses: pd.DataFrame  # start, end, and target: a name, or "" for none
+    gaps: pd.DataFrame  # start, end, and the node that was not observed: a name, or "" for all
     grid: float  # the step of the clock on which the times lie; 0 if too fine to matter
 
     @property
@@ -62,11 +67,12 @@ class Trains:
 
     @cached_property
     def stretches(self) -> Floats:
-        """``[stretch, (start, end)]``: the times in which no pulse acts."""
-        if self.pulses.empty:
+        """``[stretch, (start, end)]``: the times in which no pulse acts, and the rig was on."""
+        off = self.gaps[self.gaps["node"] == EVERY_NODE]
+        if self.pulses.empty and off.empty:
             return self.spans
-        starts = np.r_[-np.inf, self.spans[:, 1], self.pulses["start"] - _LEAD]
-        ends = np.r_[self.spans[:, 0], np.inf, self.pulses["end"] + self.tail]
+        starts = np.r_[-np.inf, self.spans[:, 1], off["start"], self.pulses["start"] - _LEAD]
+        ends = np.r_[self.spans[:, 0], np.inf, off["end"], self.pulses["end"] + self.tail]
         order = np.argsort(starts)
         gaps = np.column_stack([np.maximum.accumulate(ends[order])[:-1], starts[order][1:]])
         return gaps[gaps[:, 1] - gaps[:, 0] >= _SHORTEST_STRETCH]
@@ -82,6 +88,14 @@ class Trains:
         spikes = self.of_node[node]
         return self.time[spikes[self.stretch[spikes] >= 0]]
 
+    def unheard(self) -> Floats:
+        """``[pre, post]``: the free spikes of one node while another was not observed."""
+        counts, free = np.zeros((len(self.nodes),) * 2), self.stretch >= 0
+        for node, gaps in self.gaps[self.gaps["node"] != EVERY_NODE].groupby("node"):
+            lost = free & within(self.time, gaps[["start", "end"]].to_numpy())
+            counts[:, self.nodes.index(node)] = np.bincount(self.node[lost], minlength=len(counts))
+        return counts
+
     def source_at(self, times: Floats) -> Integers:
         """The recording that each time belongs to."""
         return self.source[np.searchsorted(self.spans[:, 1] + TRIAL_GAP / 2, times)]
@@ -96,7 +110,8 @@ def spike_trains(recordings: Sequence[Recording], nodes: tuple[str, ...]) -> Tra
             f"{Seconds(_COARSEST_TICK)} or finer. Use the granger method."
         )
     tick, now = on_grid(_TICK, grid), 0.0
-    times, senders, spans, pulses = [], [], [], []
+    times, senders, spans = [], [], []
+    pulses, gaps = [_NO_PULSES], [_NO_GAPS]
     for recording in recordings:
         dataset = recording.dataset
         time, trials = dataset["spike_time"].values, pd.Index(dataset["trial"].values)
@@ -108,6 +123,11 @@ def spike_trains(recordings: Sequence[Recording], nodes: tuple[str, ...]) -> Tra
         units = pd.Index(nodes).get_indexer(dataset["unit_node"].values)
         senders.append(units[dataset["spike_unit"].values])
         spans.append(origins[:, None] + [0, last - first + tick])
+        if "gap_start" in dataset:
+            shift = origins[trials.get_indexer(dataset["gap_trial"].values)] - first
+            start, end = (dataset[f"gap_{side}"].values.clip(first, last) for side in _SIDES)
+            stated = {"start": start + shift, "end": end + shift, "node": dataset["gap_node"]}
+            gaps.append(pd.DataFrame(stated).query("end > start"))
         if recording.events is not None:
             stated = _pulses(recording.events)
             stated = stated[(stated["end"] >= first - _LONGEST_PULSE) & (stated["start"] <= last)]
@@ -123,7 +143,8 @@ def spike_trains(recordings: Sequence[Recording], nodes: tuple[str, ...]) -> Tra
         np.concatenate(spans),
         np.repeat(np.arange(len(spans)), [len(span) for span in spans]),
         np.array([np.isin(nodes, _clamped(recording)) for recording in recordings]),
-        pd.concat(pulses) if pulses else pd.DataFrame(columns=["start", "end", "target"]),
+        _observed(pd.concat(pulses), pd.concat(gaps)),
+        pd.concat(gaps),
         grid,
     )
 
@@ -152,6 +173,13 @@ def _pulses(events: pd.DataFrame) -> pd.DataFrame:
     long = table[is_long].assign(target="")
     parts = table[~is_long], long.assign(end=long["start"]), long.assign(start=long["end"])
     return pd.concat(parts)[["start", "end", "target", "trial"]]
+
+
+def _observed(pulses: pd.DataFrame, gaps: pd.DataFrame) -> pd.DataFrame:
+    """A pulse whose response may have been missed is no experiment, so it loses its target."""
+    spans = gaps[["start", "end"]].to_numpy()
+    missed = within(pulses["start"].to_numpy(), spans) | within(pulses["end"].to_numpy(), spans)
+    return pulses.assign(target=pulses["target"].mask(missed, ""))
 
 
 def _grid(times: Floats) -> float:
