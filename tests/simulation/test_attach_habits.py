@@ -183,8 +183,7 @@ def test_a_restored_network_repeats_its_run():
     assert ends[0] == ends[1] != 0
 
 
-def test_slow_monitors_of_a_rate_count_every_spike(stock_backend, brian_on):
-    brian_on(stock_backend)
+def test_slow_monitors_of_a_rate_count_every_spike():
     cells = firing(30)
     rig = clinc.attach(cells, (), nodes={"A": cells[:10], "B": cells[10:25]}, measure="spikes")
     monitors = {k: StateMonitor(rig.nodes, "activity", [1, 0], dt=k * ms) for k in (0.1, 2, 5)}
