@@ -58,6 +58,7 @@ def test_xi_has_its_variance_and_follows_the_seed(method):
     assert not np.array_equal(simulate(ONE, own, duration="6ms", seed=2).activity[0], first[0])
 
 
+@pytest.mark.slow
 def test_random_numbers_counts_and_integers_agree_between_back_ends():
     equations = """
         dv/dt = (clip(k, 0.5, 1.5) + common + i/N - v)/ms + xi/sqrt(ms) : 1

@@ -119,12 +119,13 @@ def in_plain_brian(model, current, measure):
     return np.array(spikes.t_), getattr(trace, measure)[0] / mV
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "amplitude", "unit", "measure"),
     [
         (AdEx(), 1000, pA, "vm"),
-        pytest.param(Izhikevich(), 10, mV / ms, "v", marks=pytest.mark.slow),
-        pytest.param(HodgkinHuxley(), 500, pA, "v", marks=pytest.mark.slow),
+        (Izhikevich(), 10, mV / ms, "v"),
+        (HodgkinHuxley(), 500, pA, "v"),
     ],
     ids=["AdEx", "Izhikevich", "Hodgkin-Huxley"],
 )
