@@ -42,13 +42,15 @@ def stabilising_scale(coupling: sparse.sparray) -> float:
     return min(1.0, LARGEST_RADIUS / math.exp(np.mean(growth[_WARMING:])))
 
 
-def path_sums(coupling: sparse.sparray, readouts: sparse.sparray, sent: sparse.sparray) -> Floats:
+def path_sums(
+    coupling: sparse.sparray, readouts: sparse.sparray, sent: sparse.sparray, progress: bool
+) -> Floats:
     """``[source, readout]``: readouts·(W + W² + …)·sent, for rows of each over all cells.
 
     The sum runs backwards from the readouts, so more sources cost nothing.
     """
     found = []
-    with progress_bar("Predicting") as report:
+    with progress_bar("Predicting", progress) as report:
         for first in range(0, readouts.shape[0], _TOGETHER):
             term = np.ascontiguousarray(readouts[first : first + _TOGETHER].toarray().T)
             found.append(sent @ _series(coupling.T, term))

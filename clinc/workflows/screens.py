@@ -162,7 +162,10 @@ def screen(
     coupling = _without_silenced(rate_coupling(circuit, model), circuit, background, length)
     scale = stabilising_scale(coupling)
     coupling.data *= scale
-    predicted = _predicted(circuit, coupling, cells, read, sent, fires=kicks is not None)
+    extra, means = _sums(cells, circuit) @ sparse.diags_array(sent), _means(read, circuit)
+    predicted = path_sums(coupling, means, extra, progress)
+    if kicks:  # an activated cell also fires what it sends, where a silenced one fires as before
+        predicted += (extra @ means.T).toarray()
     table.insert(table.columns.get_loc("p"), "predicted", predicted.ravel())
     return Screen(table, action, scale)
 
@@ -280,16 +283,3 @@ def _without_silenced(
     if (passing < 1).any():
         coupling.data *= np.repeat(passing.clip(0), np.diff(coupling.indptr))
     return coupling
-
-
-def _predicted(
-    circuit: Circuit,
-    coupling: sparse.csc_array,
-    cells: _Sets,
-    readouts: _Sets,
-    sent: Floats,
-    fires: bool,
-) -> Floats:
-    """``[cell, readout]``, if each member sends so many Hz more, and perhaps `fires` them too."""
-    extra, read = _sums(cells, circuit) @ sparse.diags_array(sent), _means(readouts, circuit)
-    return path_sums(coupling, read, extra) + fires * (extra @ read.T).toarray()
