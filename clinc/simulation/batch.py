@@ -17,8 +17,9 @@ def batch_key(protocol: Protocol) -> Hashable:
     """Equal for protocols that can run as one batch: those that differ only in values."""
     model, circuit = protocol.model, protocol.circuit
     sizes = tuple(population_sizes(model, circuit.nodes).tolist())
+    kind: type = type(model)
     return (
-        (type(model), model.equations, model.sends, tuple(model.spiking.items())),
+        (kind, model.equations, model.sends, tuple(model.spiking.items())),
         (sizes, len(edge_arrays(circuit)[0]), len(gap_links(protocol.wiring)[0])),
         (protocol.samples, float(protocol.sample), float(protocol.dt), protocol.trials),
         (protocol.record_spikes, protocol.record_units, protocol.i_within_nodes),
