@@ -230,27 +230,22 @@ def ensembles(runs: int = 8) -> Rows:
 def power(runs: int = 40) -> Rows:
     """Fresh recordings of the length that `power_analysis` promises, through ChR2 and GCaMP6f."""
     hypotheses = {"forward": "A->B", "back": "B->A", "apart": "A, B"}
-    devices = clinc.Devices(
-        clinc.Opsin("ChR2"), clinc.Indicator("GCaMP6f", frame="40ms", spread=0.3)
-    )
-    light = clinc.OpenLoop("A", clinc.Gaussian(mean=1.8, variance=1, hold="400ms"))
-    rig = partial(
-        clinc.SimulatedRig,
-        clinc.Circuit.parse("A->B"),
-        clinc.LinearGaussian(tau="100ms"),
-        devices=devices,
-        dt="2ms",
-    )
-    planned = rig(duration="10min", seed=FRESH)
+    sensor = clinc.Indicator("GCaMP6f", frame="50ms", spread=0.3)
+    devices = clinc.Devices(clinc.Opsin("ChR2"), sensor, rate_unit=3)
+    light = clinc.OpenLoop("A", clinc.Gaussian(mean=0.5, variance=0.07, hold="1s"))
+    setup = clinc.Circuit.parse("A->B"), clinc.LinearGaussian(tau="100ms", sigma=0.2)
+    rig = partial(clinc.SimulatedRig, *setup, devices=devices, dt="5ms")
+    planned = rig(duration="4min", seed=FRESH)
     found = clinc.power_analysis(hypotheses, planned, [light], truth="forward", repeats=20)
+    if found.duration is None:
+        yield found.verdict, "", ""
+        return
     fresh = rig(duration=found.duration, seed=FRESH + 1)
-    named = sum(
-        clinc.weigh_hypotheses(hypotheses, fresh(light)).named(0.95) == "forward"
-        for _ in range(runs)
-    )
+    names = [clinc.weigh_hypotheses(hypotheses, fresh(light)).named(0.95) for _ in range(runs)]
     row = found.table.set_index("samples").loc[found.samples]
     promised = f"{row['power']:.0%} ({row['low']:.0%} to {row['high']:.0%})"
-    yield f"Recordings of {found.duration} that name the truth", f"{named} of {runs}", promised
+    result = f"{names.count('forward')} of {runs}"
+    yield f"Recordings of {found.duration} that name the truth", result, promised
 
 
 STUDIES: dict[str, Callable[..., Rows]] = {

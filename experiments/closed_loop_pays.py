@@ -1,4 +1,4 @@
-"""The evidence for an edge that each kind of experiment gives, for its current and its excursion."""
+"""The evidence for an edge from each kind of experiment, against its current and its excursion."""
 
 import warnings
 from dataclasses import dataclass
