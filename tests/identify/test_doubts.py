@@ -147,3 +147,10 @@ def test_the_odds_of_a_common_input_match_sequential_monte_carlo(benchmark, hidd
     )
     difference = found._inquiry.listed.readings[0][0].log - expected  # before ties are averaged
     assert np.ptp(difference) < 0.5
+
+
+@pytest.mark.slow
+def test_the_odds_of_feedback_against_a_hidden_input_match_it_in_time_too(benchmark):
+    """The sampler's own error is about 0.5."""
+    ((_, difference, _),) = benchmark("design").evidence(runs=1)
+    assert abs(float(difference)) < 1.5

@@ -97,7 +97,7 @@ def test_the_first_demo_identifies_the_worms_wiring_by_closed_loop_alone(tmp_pat
         }  # fmt: skip
         assert model["plausible"] == ["both"]
         assert model["posterior"]["both"] > 0.99
-        assert model["pilot"]["advice"][0]["bits"] > 0.1
+        assert model["pilot"]["advice"][0]["node"] == "AIZL"
         for condition in found.values():
             assert condition["backend"] == "cpp"
             # 1,200 bins, some correlated: a standard error of about 0.03.
