@@ -246,6 +246,8 @@ PIECES = [
 OPTIONS = [{}, {}, {}, {"rows": "post"}, {"type": "gap"}, {"undirected": True}, {"sign": True}]
 OPTIONS += [{"labels": side} for side in ("both", "rows", "columns", "none")]
 OPTIONS += [{"pre_column": "1", "post_column": "2"}]
+# The HDF5 library itself can loop for ever on a damaged heap of strings.
+FUZZED = [name for name in WRITERS | UNNAMED if not name.endswith(".h5")]
 
 
 def mutated(data, rng):
@@ -259,7 +261,7 @@ def mutated(data, rng):
 
 
 @pytest.mark.parametrize("rounds", [8, pytest.param(400, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", WRITERS | UNNAMED)
+@pytest.mark.parametrize("name", FUZZED)
 def test_a_damaged_file_gives_a_circuit_or_a_clinc_error(tmp_path, name, rounds):
     (WRITERS | UNNAMED)[name](path := tmp_path / name)
     sound, rng, deadline = path.read_bytes(), np.random.default_rng(0), time.process_time() + 2
