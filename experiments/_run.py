@@ -18,8 +18,8 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElaps
 SCRIPTS = {path.stem: path for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))}
 # These start first, so that no long one is left to run alone at the end.
 LONGEST = [
-    "reduction_coherence",
     "inference_duration",
+    "reduction_coherence",
     "gaussian_and_lif",
     "reorder_methods",
     "reduction_bases",

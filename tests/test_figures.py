@@ -9,8 +9,11 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
+
+from clinc import reduction
 
 ROOT = Path(__file__).parents[1]
 NAMES = sorted(path.stem for path in (ROOT / "experiments").glob("[a-z]*.py"))
@@ -90,7 +93,7 @@ def test_the_index_has_every_script_with_its_image_claim_result_and_verdict():
     assert sorted(listed) == NAMES == sorted(p.stem for p in (ROOT / "figures").glob("*.png"))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("figures/*.txt")))
+@pytest.mark.parametrize("name", NAMES)
 def test_every_number_in_a_result_or_verdict_is_one_that_the_script_printed(name):
     (section,) = [text for images, text in sections() if images == [name]]
     quoted = section.split("- **Result")[1].split("\n## ")[0]
@@ -170,6 +173,30 @@ def test_a_figure_is_written_for_print_on_request(kind, mark, tmp_path):
     assert run(name, "--format", kind, "-o", tmp_path).returncode == 0
     assert {path.name for path in tmp_path.iterdir()} == {f"{name}.{kind}", f"{name}.txt"}
     assert mark in (tmp_path / f"{name}.{kind}").read_bytes()
+
+
+@pytest.mark.slow
+def test_the_coherence_grid_resumes_from_its_folder(tmp_path):
+    script = ROOT / "experiments" / "reduction_coherence.py"
+    command = [sys.executable, script, "--quick", "--grid", "1", "--modes", "3", "-o", tmp_path]
+    runs = []
+    for _ in range(2):
+        subprocess.run(command, check=True, capture_output=True)
+        kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*/sweep.csv")}
+        runs.append((kept, (tmp_path / "reduction_coherence.csv").read_text()))
+    assert runs[0] == runs[1]
+    assert len(kept) == 2
+    assert len(runs[0][1].splitlines()) == 1 + 2 * (3 * 2 + 1)  # couplings × sizes, and a full run
+
+
+@pytest.mark.slow
+def test_the_stored_grid_has_the_errors_that_the_reductions_give():
+    table = pd.read_csv(ROOT / "figures/reduction_coherence.csv")
+    row = table.query("unit == 'Van der Pol' and coupling == 'derived' and modes == 3").iloc[-1]
+    network = reduction.preset("fig3e", w=row["w"], K=row["local"], mu=row["mu"])
+    few = reduction.ReducedNetwork(network, 3)
+    found = reduction.compare(network, few, duration="100ms", dt="2.5us")
+    assert found.table["coherence_total"][0] == pytest.approx(row["coherence_total"], rel=1e-3)
 
 
 @pytest.mark.slow

@@ -15,7 +15,12 @@ _GROUPS = ((False, COLORS["passive"], "no clear change"), (True, COLORS["open-lo
 def screen_effects(ax: Axes, found: Screen, readout: str | None = None) -> None:
     """Draw the twenty largest changes at one readout, with their intervals and predictions.
 
-    By default, the readout is the one that another cell changed most.
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    found : Screen
+    readout : str, optional
+        By default, the one that another cell changed most.
     """
     table = _of_others(found)
     name = table.loc[table["change"].abs().idxmax(), "readout"] if readout is None else str(readout)
@@ -35,7 +40,13 @@ def screen_effects(ax: Axes, found: Screen, readout: str | None = None) -> None:
 
 
 def screen_predictions(ax: Axes, found: Screen) -> None:
-    """Draw each measured change, with its interval, against the linear theory's prediction."""
+    """Draw each measured change, with its interval, against the linear theory's prediction.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+    found : Screen
+    """
     table = _of_others(found)
     ax.axline((0, 0), slope=1, color=INK, linewidth=0.8, label="linear theory")
     for changed, color, label in _GROUPS:
