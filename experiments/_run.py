@@ -18,6 +18,7 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElaps
 SCRIPTS = {path.stem: path for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))}
 # These start first, so that no long one is left to run alone at the end.
 LONGEST = [
+    "adaptive_design",
     "inference_duration",
     "reduction_coherence",
     "gaussian_and_lif",
@@ -26,7 +27,6 @@ LONGEST = [
     "inference_controller",
     "pid_gain",
     "sensor_latency",
-    "adaptive_design",
 ]
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
