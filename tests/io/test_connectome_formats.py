@@ -159,7 +159,7 @@ def test_arcs_stay_one_way_beside_undirected_edges(tmp_path, content):
         (b'{"manifest": {}, "networks": {}}', "SONATA"),
         (b'{"nodes": [], "links": []}', "JSON"),
         (b"digraph G {\n a -> b\n}", "DOT"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
         (pickle.dumps(W), "pickle"),
         (b"<!DOCTYPE html><html>", "web page"),
     ],
