@@ -136,7 +136,7 @@ def large(runs: int) -> None:
     print("| Cells | `probability` > 0.5 | `present` | False edge | Average | Lasso |")
     print("|---|---|---|---|---|---|")
     for name, rig in LARGE_RIGS.items():
-        row = means(rig, max(runs // 20, 1), with_peers=1)  # a lasso of 300 cells takes minutes
+        row = means(rig, max(runs // 10, 1), with_peers=2)  # a lasso of 300 cells takes minutes
         ours = f"{row['probability F1']:.2f} | {row['infer F1']:.2f} | {row['infer false']:.0%}"
         print(f"| {name} | {ours} | {row['average F1']:.2f} | {row['lasso F1']:.2f} |", flush=True)
 
