@@ -55,6 +55,12 @@ def responses(ax):
     plot.two_time_response(ax, path.response(FIRST, SECOND, at=[0], check=False))
 
 
+def screened():
+    rates = {"change": 2.0, "low": 1.0, "high": 3.0, "predicted": 1.0, "changed": True}
+    table = pd.DataFrame([{"cell": FIRST, "readout": SECOND} | rates])
+    return clinc.Screen(table, "silence", 1.0)
+
+
 DRAWINGS = {
     "coherence": lambda ax: plot.coherence(ax, dict.fromkeys(NAMES, noise())),
     "correlations": lambda ax: plot.correlations(ax, noise()),
@@ -67,11 +73,12 @@ DRAWINGS = {
     "posterior": lambda ax: plot.posterior(ax, posterior()),
     "ranking": lambda ax: plot.ranking(ax, clinc.rank_interventions(HYPOTHESES)),
     "raster": lambda ax: plot.raster(ax, spikes()),
+    "screen_effects": lambda ax: plot.screen_effects(ax, screened()),
     "traces": lambda ax: plot.traces(ax, noise()),
     "two_time_response": responses,
     "wiring": lambda ax: plot.wiring(ax, CIRCUIT, weights=True),
 }
-NAMELESS = {"COLORS", "figure", "modes", "thresholds"}
+NAMELESS = {"COLORS", "figure", "modes", "screen_predictions", "thresholds"}
 
 
 @pytest.mark.parametrize("function", DRAWINGS)
