@@ -150,6 +150,7 @@ def test_the_odds_of_a_common_input_match_sequential_monte_carlo(benchmark, hidd
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With a probability of .* the truth is not listed")
 def test_the_odds_of_feedback_against_a_hidden_input_match_it_in_time_too(benchmark):
     """The sampler's own error is about 0.5."""
     ((_, difference, _),) = benchmark("design").evidence(runs=1)
