@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ DEVICES = {"ideal": None, "ChR2": clinc.Opsin("ChR2", expression=4)}
 
 def evidence(recording: clinc.Recording) -> np.ndarray:
     """What B tells of the signal that the experimenter chose, in bits a second, for each trial."""
-    chosen = recording.stimulus if recording.target is None else recording.target
+    chosen = recording.dataset["stimulus" if recording.target is None else "target"]
     pair = chosen.sel(node="A").values, recording.activity.sel(node="B").values
     frequency, shared = signal.coherence(*pair, fs=500, nperseg=250, noverlap=0)
     chance = 1 / (pair[0].shape[1] // 250 - 1)
@@ -55,7 +56,8 @@ def measure(nodes: str, devices: str) -> pd.DataFrame:
     lit, seeds, rows = devices != "ideal", iter(range(31_000, 32_000)), []
 
     def record(*interventions: clinc.OpenLoop | clinc.ClosedLoop | clinc.Replay) -> clinc.Recording:
-        options = RUN | {"devices": DEVICES[devices], "record_spikes": False, "progress": False}
+        options: dict[str, Any] = {**RUN, "record_spikes": False, "progress": False}
+        options["devices"] = DEVICES[devices]
         options["duration"] = sized("12s" if model.spiking else "60s", "2s")
         return clinc.simulate(CIRCUIT, model, interventions, seed=next(seeds), **options)
 
@@ -73,7 +75,7 @@ def measure(nodes: str, devices: str) -> pd.DataFrame:
         done = record(clinc.OpenLoop("A", drive)), record(clinc.Replay(closed)), closed
         for kind, recording in zip(KINDS, done, strict=True):
             bits = evidence(recording)
-            current = float(np.sqrt((recording.stimulus.sel(node="A") ** 2).mean()))
+            current = float(np.sqrt((recording.dataset["stimulus"].sel(node="A") ** 2).mean()))
             error = 2 * bits.std(ddof=1) / np.sqrt(len(bits))
             rows.append((kind, current, excursion(recording, rest) / own, bits.mean(), error))
     return pd.DataFrame(rows, columns=["kind", "current", "excursion", "bits", "error"])
